@@ -1,0 +1,1 @@
+"""Ribosome traffic on mRNA."""

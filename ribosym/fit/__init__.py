@@ -1,0 +1,1 @@
+"""Rates from data, by gradient."""

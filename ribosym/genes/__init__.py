@@ -1,0 +1,1 @@
+"""From sequences and tRNA tables to per-site rates, for one gene or a genome."""

@@ -1,0 +1,1 @@
+"""The mean field on rings and open lattices, and its phases: pure JAX over lambdified expressions."""

@@ -1,0 +1,1 @@
+"""Schemes, lattices and results: frozen, validated data, without JAX or SymPy."""

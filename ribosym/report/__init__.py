@@ -1,0 +1,1 @@
+"""Figures, LaTeX documents and HTML."""

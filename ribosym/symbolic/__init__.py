@@ -1,0 +1,1 @@
+"""The theory of a scheme in SymPy, and its one bridge to JAX."""

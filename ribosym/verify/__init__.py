@@ -1,0 +1,1 @@
+"""Formulas against the derived theory, and against simulation."""
