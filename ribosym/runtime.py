@@ -61,6 +61,9 @@ def cores() -> int:
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None) -> Iterator[Result]:
     """Map in order over threads, looking only a little ahead, so that input streams and Ctrl-C is prompt."""
     threads = threads or cores()
+    if threads == 1:
+        yield from map(function, items)
+        return
     pool = ThreadPoolExecutor(threads)
     pending: list[Future[Result]] = []
     try:

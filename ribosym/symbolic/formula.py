@@ -70,15 +70,19 @@ class Formula:
         """Return the expanded expression as Python source."""
         return as_python(self.expanded)
 
+    def with_values(self, keep: Iterable[str] = (), **given: float) -> sp.Expr:
+        """Return the expanded expression with the model's rates and ℓ, or those `given`, put in for all but `keep`."""
+        known = {symbol.name: symbol for symbol in self._notation.tex if symbol not in self._notation.definitions}
+        kept, values, expanded = set(keep), {**self._values, **given}, self.expanded
+        for name in {*kept, *given} - known.keys():
+            raise InputError(unknown("symbol", name, known))
+        if missing := sorted({symbol.name for symbol in expanded.free_symbols} - kept - values.keys()):
+            raise InputError(f"{self.name} needs a value for {', '.join(missing)}")
+        return expanded.xreplace({known[name]: sp.Float(value, 40) for name, value in values.items() if name not in kept})
+
     def value(self, **given: float) -> float:
         """Evaluate at the model's rates and ℓ; give `rho`, `initiation` or whatever else it needs or should change."""
-        known = {symbol.name: symbol for symbol in self._notation.tex if symbol not in self._notation.definitions}
-        for name in given.keys() - known.keys():
-            raise InputError(unknown("symbol", name, known))
-        if missing := sorted({symbol.name for symbol in self.expanded.free_symbols} - {*self._values, *given}):
-            raise InputError(f"{self.name} needs a value for {', '.join(missing)}")
-        numbers = {known[name]: sp.Float(value, 40) for name, value in {**self._values, **given}.items()}
-        result = self.expanded.xreplace(numbers).evalf(30)
+        result = self.with_values((), **given).evalf(30)
         if not result.is_real:
             raise InputError(f"{self.name} has no finite value at these parameters")
         return float(result)
