@@ -4,8 +4,9 @@ import hashlib
 import os
 import platform
 import stat
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from ribosym import progress
 from ribosym.errors import InputError
 
 Item, Result = TypeVar("Item"), TypeVar("Result")
@@ -59,21 +61,34 @@ def cores() -> int:
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None) -> Iterator[Result]:
-    """Map in order over threads, looking only a little ahead, so that input streams and Ctrl-C is prompt."""
+    """Map in order over threads, looking only a little ahead, so that input streams.
+
+    After Ctrl-C or an error, each thread stops at its next report of progress.
+    """
     threads = threads or cores()
     if threads == 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    pool, abandoned = ThreadPoolExecutor(threads), threading.Event()
     pending: list[Future[Result]] = []
+
+    def give_up_if_abandoned(*_: object) -> None:
+        if abandoned.is_set():
+            raise CancelledError
+
+    def run(item: Item) -> Result:
+        with progress.listening(give_up_if_abandoned):
+            return function(item)
+
     try:
         for item in items:
-            pending.append(pool.submit(function, item))
+            pending.append(pool.submit(run, item))
             if len(pending) > 2 * threads:
                 yield pending.pop(0).result()
         while pending:
             yield pending.pop(0).result()
     finally:
+        abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 

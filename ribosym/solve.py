@@ -82,7 +82,7 @@ def solve(
     return solve_ring(model, lattice.ribosomes / lattice.length, lattice, elasticities=elasticities)
 
 
-def _ring_at(density: float, length: int | None) -> tuple[int, int]:
+def ring_at(density: float, length: int | None) -> tuple[int, int]:
     """Return the length and number of ribosomes that give exactly this density."""
     if length is None:
         period = Fraction(density).limit_denominator(_LONGEST_CHOSEN_RING).denominator
@@ -118,7 +118,7 @@ def ring(
             if elasticities and not 0 < density * model.ell < 1 - 1e-15:
                 raise InputError("nothing moves on this lattice, so the flux is 0 and has no elasticities")
             return solve_ring(model, min(float(density), 1 / model.ell), None, elasticities=elasticities)
-        length, ribosomes = _ring_at(density, length)
+        length, ribosomes = ring_at(density, length)
     elif density is not None or length is None or ribosomes is None:
         raise InputError("a ring needs either a density, or a length and a number of ribosomes")
     return solve(model, Ring(length, ribosomes, site_rates or {}), method, elasticities=elasticities)

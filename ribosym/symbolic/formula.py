@@ -21,6 +21,8 @@ class _Python(StrPrinter):
     def _print_Symbol(self, expr: sp.Symbol) -> str:
         return self.spelling.get(expr.name) or expr.name + "_" * keyword.iskeyword(expr.name)
 
+    _print_Dummy = _print_Symbol
+
     def _print_Pow(self, expr: sp.Expr, rational: bool = False) -> str:
         if expr.exp.is_Integer and expr.exp < -1:
             return f"1/{super()._print_Pow(1 / expr)}"

@@ -24,13 +24,13 @@ class Theory(Mapping[str, Formula | None]):
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._notation = Notation(model.scheme.cycle)
-        self._traffic = Traffic(self._notation)
+        self.notation = Notation(model.scheme.cycle)
+        self._traffic = Traffic(self.notation)
         self._recipes = self._named_results() | self._results_by_state() | self._results_by_rate()
         self._formulas: dict[str, Formula | None] = {}
 
     def _named_results(self) -> dict[str, Recipe]:
-        notation, traffic = self._notation, self._traffic
+        notation, traffic = self.notation, self._traffic
         counted, closed, drawn = traffic.counted, traffic.closed, notation.tex
         length, ribosomes = traffic.size.values()
         alpha, interval = notation.symbol("alpha"), notation.symbol("Delta_t", r"\Delta t")
@@ -83,7 +83,7 @@ class Theory(Mapping[str, Formula | None]):
         }  # fmt: skip
 
     def _results_by_state(self) -> dict[str, Recipe]:
-        notation, traffic = self._notation, self._traffic
+        notation, traffic = self.notation, self._traffic
         length, ribosomes = traffic.size.values()
 
         def density(state: str, total: sp.Expr, free: sp.Expr) -> sp.Expr:
@@ -104,7 +104,7 @@ class Theory(Mapping[str, Formula | None]):
         return recipes
 
     def _results_by_rate(self) -> dict[str, Recipe]:
-        notation, traffic = self._notation, self._traffic
+        notation, traffic = self.notation, self._traffic
 
         def constant(rate: str, index: int) -> sp.Expr | None:
             found = dwell.michaelis_menten(notation, rate)
@@ -123,7 +123,7 @@ class Theory(Mapping[str, Formula | None]):
         if name not in self._formulas:
             _, symbol, description, derive = self._recipes[name]
             expression, values = derive(), {**self.model.rates, "ell": self.model.ell}
-            found = None if expression is None else Formula(name, symbol, description, expression, self._notation, values)
+            found = None if expression is None else Formula(name, symbol, description, expression, self.notation, values)
             self._formulas[name] = found
         return self._formulas[name]
 
@@ -148,12 +148,12 @@ class Theory(Mapping[str, Formula | None]):
         """Return dP/dt of every state on the "ring", or on the "open" lattice with its first and last site."""
         if boundary not in ("ring", "open"):
             raise InputError(unknown("boundary", boundary, ("ring", "open")))
-        cycle = self._notation.cycle
+        cycle = self.notation.cycle
         rows = [(boundary, state) for state in cycle.states]
         if boundary == "open":
             entered = dict.fromkeys((cycle.states[0], *cycle.arrival_states))
             rows = [("first", state) for state in entered] + rows + [("last", s) for s in cycle.waiting_states]
-        return [self.require(self._notation.state_name(f"d{place}", state)) for place, state in rows]
+        return [self.require(self.notation.state_name(f"d{place}", state)) for place, state in rows]
 
     def sections(self) -> Iterator[tuple[str, list[Formula], list[sp.Symbol]]]:
         """Yield each title with its formulas and the named sub-expressions that first appear there."""
@@ -166,8 +166,8 @@ class Theory(Mapping[str, Formula | None]):
         for title, formulas in groups:
             if formulas:
                 shown = {formula.symbol for formula in formulas}
-                names = self._notation.names_in(*(formula.expression for formula in formulas))
-                yield title, formulas, [n for n in names if n not in seen and self._notation.tex[n] not in shown]
+                names = self.notation.names_in(*(formula.expression for formula in formulas))
+                yield title, formulas, [n for n in names if n not in seen and self.notation.tex[n] not in shown]
                 seen.update(names)
 
     def _hyperbola(self, rate: str) -> tuple[str, list[Formula]]:
@@ -181,7 +181,7 @@ class Theory(Mapping[str, Formula | None]):
 
     def _repr_latex_(self) -> str:
         formulas = [formula for name in ("J", "rho_star", "J_max", "rho_minus") if (formula := self[name])]
-        return align(formulas, self._notation.names_in(*(formula.expression for formula in formulas)))
+        return align(formulas, self.notation.names_in(*(formula.expression for formula in formulas)))
 
     def __str__(self) -> str:
         return "\n\n".join("\n  ".join([title, *text_lines(*content)]) for title, *content in self.sections())
