@@ -93,10 +93,14 @@ def rho_star(model: Model, rates: Rates = None) -> Array:
     return extremal.rho_star(model.scheme.cycle, _rates(model, rates), model.ell)
 
 
-def open_mean_field(model: Model, length: int, initiation: Any, rates: Rates = None, *, termination: Any = None) -> MeanField:
+def open_mean_field(
+    model: Model, length: int, initiation: Any, rates: Rates = None, *, termination: Any = None
+) -> MeanField:
     """Solve the open equations (Eqs. 20–26). Derivatives come from the implicit function theorem."""
     require_float64("open_mean_field")
-    problem = Problem(_table(model, rates, length), jnp.asarray(length, float), jnp.asarray(initiation, float), _wait(termination))
+    problem = Problem(
+        _table(model, rates, length), jnp.asarray(length, float), jnp.asarray(initiation, float), _wait(termination)
+    )
     found = solve(Equations(model.scheme.cycle, model.ell), problem)
     # Multiplying, unlike selecting, carries the NaN into the gradient too.
     valid = jnp.where(found.determined, 1.0, jnp.nan)
@@ -106,7 +110,9 @@ def open_mean_field(model: Model, length: int, initiation: Any, rates: Rates = N
 def dwell_density(model: Model, times: Any, rates: Rates = None) -> Array:
     """Return the probability density, in 1/s, that a free ribosome stays at a codon for these `times` in seconds."""
     times = jnp.asarray(times, float)
-    found = dwell.density_and_survival(model.scheme.cycle, jnp.stack(_rates(model, rates)), jnp.maximum(times, 0).ravel())[0]
+    found = dwell.density_and_survival(
+        model.scheme.cycle, jnp.stack(_rates(model, rates)), jnp.maximum(times, 0).ravel()
+    )[0]
     return jnp.where(times < 0, 0.0, found.reshape(times.shape))
 
 
@@ -121,7 +127,9 @@ def _engine(model: Model, what: str) -> PassageEngine:
 
 
 def _keys(seed: int, replicas: int) -> tuple[Array, Array]:
-    first, second = jnp.asarray(replica_keys(checked_count("seed", seed, 0, 2**64 - 1), 0, checked_count("replicas", replicas, 2, 2**20)))
+    first, second = jnp.asarray(
+        replica_keys(checked_count("seed", seed, 0, 2**64 - 1), 0, checked_count("replicas", replicas, 2, 2**20))
+    )
     return first, second
 
 
@@ -151,8 +159,18 @@ def simulate_open(
     is not checked here: compare once with `open_lattice(method="simulation")`, which does check it.
     """
     simulator = OpenSimulator(_engine(model, "simulate_open"), for_reverse_mode=True)
-    setup = Setup(_table(model, rates, length), length, min(model.ell, length), 0, _wait(initiation), _wait(termination), _keys(seed, replicas))
-    state = simulator.advance(setup, simulator.start(setup, 0.0), checked_count("warm_up", warm_up, 1, 2**30), checkpointed_loop)[0]
+    setup = Setup(
+        _table(model, rates, length),
+        length,
+        min(model.ell, length),
+        0,
+        _wait(initiation),
+        _wait(termination),
+        _keys(seed, replicas),
+    )
+    state = simulator.advance(
+        setup, simulator.start(setup, 0.0), checked_count("warm_up", warm_up, 1, 2**30), checkpointed_loop
+    )[0]
     tally = simulator.advance(setup, state, checked_count("ribosomes", ribosomes, 1, 2**30), checkpointed_loop)[1]
     return _pooled(tally.passed, tally.seconds + tally.controls[1], tally.residence)
 
@@ -176,9 +194,15 @@ def simulate_ring(
     count, table = checked_count("ribosomes", ribosomes, 1, (length - 1) // model.ell), _table(model, rates, length)
     uniform = all(jnp.ndim(value) == 0 for value in (rates or {}).values())
     setup = Setup(table[:1] if uniform else table, length, model.ell, count, 0.0, 0.0, _keys(seed, replicas))
-    tiles = [math.ceil(max(checked_count("hops", each, 1, 2**30) * count, 3 * length) / TILE) for each in (warm_up, hops)]
+    tiles = [
+        math.ceil(max(checked_count("hops", each, 1, 2**30) * count, 3 * length) / TILE) for each in (warm_up, hops)
+    ]
     state = simulator.advance(setup, simulator.start(setup, 0.0), tiles[0], checkpointed_loop)[0]
     tally = simulator.advance(setup, state, tiles[1], checkpointed_loop)[1]
     seconds = tally.seconds + tally.controls[0]
-    residence = jnp.broadcast_to(seconds * count / length, (length, replicas)) if uniform else tally.residence * seconds / tally.seconds
+    residence = (
+        jnp.broadcast_to(seconds * count / length, (length, replicas))
+        if uniform
+        else tally.residence * seconds / tally.seconds
+    )
     return _pooled(tally.passed, seconds, residence)

@@ -52,7 +52,9 @@ def compiled(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Call
 def require_float64(what: str) -> None:
     """Refuse to trace in float32 something that would lose its digits."""
     if jax.dtypes.canonicalize_dtype(float) != "float64":
-        raise InputError(f"{what} needs float64: put the call, with any jit or grad, inside `with jax.enable_x64(True):`")
+        raise InputError(
+            f"{what} needs float64: put the call, with any jit or grad, inside `with jax.enable_x64(True):`"
+        )
 
 
 def cores() -> int:
@@ -60,7 +62,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(function: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None) -> Iterator[Result]:
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
+) -> Iterator[Result]:
     """Map in order over threads, looking only a little ahead, so that input streams.
 
     After Ctrl-C or an error, each thread stops at its next report of progress.

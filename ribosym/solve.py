@@ -89,7 +89,9 @@ def ring_at(density: float, length: int | None) -> tuple[int, int]:
         length = period * -(-_USUAL_RING // period)
     ribosomes = density * checked_count("length", length, 1, 10**9)
     if abs(ribosomes - round(ribosomes)) > 1e-6 * ribosomes:
-        raise InputError(f"the density {density} is no whole number of ribosomes on {length} sites. Give length and ribosomes")
+        raise InputError(
+            f"the density {density} is no whole number of ribosomes on {length} sites. Give length and ribosomes"
+        )
     return length, round(ribosomes)
 
 

@@ -57,7 +57,11 @@ class GeneResult:
         """The elasticities of initiation, elongation and termination, which add up to 1."""
         found = self.limits.elasticities or {}
         elongation = sum(found[name] for name in self.state.model.rates)
-        return {"initiation": found["initiation"], "elongation": elongation, "termination": found.get("termination", 0.0)}
+        return {
+            "initiation": found["initiation"],
+            "elongation": elongation,
+            "termination": found.get("termination", 0.0),
+        }
 
     @property
     def limited_by(self) -> str:
@@ -89,7 +93,11 @@ class GeneResult:
             | {"initiation": self.lattice.initiation, "flux": self.flux, "density": state.density}
             | {"ribosomes": self.ribosomes, "transit_time": self.transit_time, "limited_by": self.limited_by}
             | {f"elasticity_{stage}": value for stage, value in self.control.items()}
-            | {"limiting_codons": limiting, "limits_from": self.limits.method, "elasticities": dict(self.limits.elasticities or {})}
+            | {
+                "limiting_codons": limiting,
+                "limits_from": self.limits.method,
+                "elasticities": dict(self.limits.elasticities or {}),
+            }
             | {key: value for key, value in optional.items() if value is not None}
             | {"notes": [*self.gene.notes, *state.notes]}
         )
@@ -112,12 +120,25 @@ def gene_method(method: Method) -> Method:
 def _changes(result: GeneResult, trna: TrnaSupply, count: int, method: Method, stream: int) -> list[dict[str, Any]]:
     gene, model, factors = result.gene, result.state.model, trna.factors
     amino_acid, name = code_table(gene.genetic_code).forward_table, model.scheme.codon_rate
-    best = {amino_acid[codon]: codon for codon in sorted(amino_acid.keys() & factors.keys(), key=lambda c: (factors[c], c))}
+    best = {
+        amino_acid[codon]: codon for codon in sorted(amino_acid.keys() & factors.keys(), key=lambda c: (factors[c], c))
+    }
     changes = []
     for site, (codon, slope) in enumerate(zip(gene.codons, result.codon_elasticities, strict=True), 1):
-        if site not in gene.neutral and codon in amino_acid and factors[better := best[amino_acid[codon]]] > factors[codon]:
+        if (
+            site not in gene.neutral
+            and codon in amino_acid
+            and factors[better := best[amino_acid[codon]]] > factors[codon]
+        ):
             # The flux is nearly linear in the time at a codon, and not in its rate.
-            changes.append({"position": site, "from": codon, "to": better, "predicted": float(slope) * (1 - factors[codon] / factors[better])})
+            changes.append(
+                {
+                    "position": site,
+                    "from": codon,
+                    "to": better,
+                    "predicted": float(slope) * (1 - factors[codon] / factors[better]),
+                }
+            )
     changes = sorted(changes, key=lambda change: -change["predicted"])[:count]
     for change in changes:
         rates = result.lattice.site_rates[name].copy()
@@ -149,10 +170,19 @@ def solve_gene(
     if not isinstance(gene, Gene):
         records = list(read_genes(gene))
         if len(records) != 1 or not isinstance(records[0], Gene):
-            raise InputError(getattr(records[0], "reason", "") if len(records) == 1 else f"there are {len(records)} genes; use solve_genes")
+            raise InputError(
+                getattr(records[0], "reason", "")
+                if len(records) == 1
+                else f"there are {len(records)} genes; use solve_genes"
+            )
         gene = records[0]
     trna, method = trna or ecoli_trna(), gene_method(method)
-    lattice = Open(len(gene.sequence) // 3, checked_rate("initiation", initiation, zero=False), termination, trna.site_rates(model, gene))
+    lattice = Open(
+        len(gene.sequence) // 3,
+        checked_rate("initiation", initiation, zero=False),
+        termination,
+        trna.site_rates(model, gene),
+    )
     stream = int.from_bytes(hashlib.sha256(gene.sequence.encode()).digest()[:8], "big")
     if not isinstance(method, Simulation):
         state = limits = solve(model, lattice, method, elasticities=True, site_elasticities=True)
@@ -162,7 +192,10 @@ def solve_gene(
         limits = solve(model, lattice, elasticities=True, site_elasticities=True)
         state = solve(model, lattice, method, stream=stream)
         if elasticities:
-            state = replace(state, notes=(*state.notes, "this engine has no pathwise derivatives, so elasticities are the mean field's"))
+            state = replace(
+                state,
+                notes=(*state.notes, "this engine has no pathwise derivatives, so elasticities are the mean field's"),
+            )
     result = GeneResult(gene, lattice, state, limits)
     if checked_count("synonymous", synonymous, 0, 1000):
         return replace(result, synonymous=_changes(result, trna, synonymous, method, stream))

@@ -64,7 +64,9 @@ class GeneJob:
     def rates_for(self, gene: Gene) -> tuple[float, ...]:
         """Return the initiation rates at which to solve a gene."""
         exact = [self.initiation_by_gene[label] for label in labels(gene) if label in self.initiation_by_gene]
-        found = exact or [self._by_folded_name[key] for key in map(str.casefold, labels(gene)) if key in self._by_folded_name]
+        found = exact or [
+            self._by_folded_name[key] for key in map(str.casefold, labels(gene)) if key in self._by_folded_name
+        ]
         assert isinstance(self.initiation, tuple)
         return tuple(found[:1]) or self.initiation
 
@@ -149,7 +151,9 @@ def solve_genes(
     address of a Dask cluster.
     """
     store = None if checkpoint is None else Checkpoint(checkpoint, job.settings())
-    options = {name: getattr(job, name) for name in ("model", "termination", "trna", "method", "elasticities", "synonymous")}
+    options = {
+        name: getattr(job, name) for name in ("model", "termination", "trna", "method", "elasticities", "synonymous")
+    }
     work, done = partial(_solve_batch, options, job.profiles, __version__), 0
     try:
         batches = _batches(_tasks(job, genes), store)

@@ -45,7 +45,9 @@ def _flat(rows: Sequence[Row], settings: Mapping[str, Any]) -> Iterator[dict[str
             cells["limiting_codons"] = " ".join(f"{c['position']}:{c['codon']}" for c in row["limiting_codons"])
             if settings["synonymous"]:
                 changes = row.get("synonymous", ())
-                cells["synonymous"] = " ".join(f"{c['from']}{c['position']}{c['to']}:{c['confirmed']:+.3g}" for c in changes)
+                cells["synonymous"] = " ".join(
+                    f"{c['from']}{c['position']}{c['to']}:{c['confirmed']:+.3g}" for c in changes
+                )
             made = {"method": settings["method"], "format_version": FORMAT_VERSION, "ribosym_version": __version__}
             yield cells | {"notes": "; ".join(row["notes"])} | made | {"settings": described}
             described = ""
@@ -99,8 +101,12 @@ def write_results(path: str | Path, rows: Sequence[Row], settings: Mapping[str, 
 
 def moving_profiles(rows: Iterable[dict[str, Any]], stream: TextIO) -> Iterator[dict[str, Any]]:
     """Pass rows on, after moving each profile to a bedGraph stream, in bases along its own coding sequence."""
-    stream.write(f'track type=bedGraph name="ribosome density" description="ribosym {__version__}, format_version {FORMAT_VERSION}"\n')
+    stream.write(
+        f'track type=bedGraph name="ribosome density" description="ribosym {__version__}, format_version {FORMAT_VERSION}"\n'
+    )
     for row in rows:
         sequence = re.sub(r"\s", "_", row["id"])
-        stream.writelines(f"{sequence}\t{3 * k}\t{3 * k + 3}\t{value:.6g}\n" for k, value in enumerate(row.pop("profile", ())))
+        stream.writelines(
+            f"{sequence}\t{3 * k}\t{3 * k + 3}\t{value:.6g}\n" for k, value in enumerate(row.pop("profile", ()))
+        )
         yield row

@@ -53,7 +53,9 @@ def labels(record: Gene | Skipped) -> tuple[str, ...]:
 def code_table(genetic_code: int) -> CodonTable.CodonTable:
     """Return NCBI's genetic code with this number."""
     if genetic_code not in CodonTable.unambiguous_dna_by_id:
-        raise InputError(f"there is no genetic code {genetic_code}. Use NCBI's numbers, as 1 (standard) or 11 (bacterial)")
+        raise InputError(
+            f"there is no genetic code {genetic_code}. Use NCBI's numbers, as 1 (standard) or 11 (bacterial)"
+        )
     return CodonTable.unambiguous_dna_by_id[genetic_code]
 
 
@@ -63,8 +65,13 @@ def readings(codon: str) -> list[str]:
 
 
 def _bases(text: str) -> str:
-    if len(text) > 4 * MAX_LENGTH or len(bases := re.sub(r"[\s\d]", "", text).upper().replace("U", "T")) > 3 * MAX_LENGTH:
-        raise InputError(f"longer than the limit of {MAX_LENGTH:,} codons. Give coding sequences, or an annotated genome")
+    if (
+        len(text) > 4 * MAX_LENGTH
+        or len(bases := re.sub(r"[\s\d]", "", text).upper().replace("U", "T")) > 3 * MAX_LENGTH
+    ):
+        raise InputError(
+            f"longer than the limit of {MAX_LENGTH:,} codons. Give coding sequences, or an annotated genome"
+        )
     if not bases:
         raise InputError("it has no sequence")
     if odd := re.search("[^ACGTRYSWKMBDHVN]", bases):
@@ -73,7 +80,13 @@ def _bases(text: str) -> str:
 
 
 def coding_sites(
-    text: str, genetic_code: int, *, frame: int = 1, partial: str = "", recoded: Collection[int] = (), selenocysteine: bool = False
+    text: str,
+    genetic_code: int,
+    *,
+    frame: int = 1,
+    partial: str = "",
+    recoded: Collection[int] = (),
+    selenocysteine: bool = False,
 ) -> tuple[str, tuple[int, ...], tuple[str, ...]]:
     """Return a `Gene`'s sequence, neutral sites and notes, or raise InputError with the reason that it is not coding.
 

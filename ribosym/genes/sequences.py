@@ -73,7 +73,11 @@ def _fasta(lines: Iterable[str], code: int | None, selenocysteine: bool) -> Iter
 def _feature(entry: Any, feature: Any, code: int | None, selenocysteine: bool) -> Record:
     tags = {key: values[0] for key, values in feature.qualifiers.items()}
     place = feature.location
-    names = tags.get("protein_id") or tags.get("locus_tag") or f"{entry.id}:{place}", tags.get("gene", ""), tags.get("locus_tag", "")
+    names = (
+        tags.get("protein_id") or tags.get("locus_tag") or f"{entry.id}:{place}",
+        tags.get("gene", ""),
+        tags.get("locus_tag", ""),
+    )
     try:
         if place is None or any(part.ref for part in place.parts):
             raise ValueError("its location is unreadable, or in another record")
@@ -85,7 +89,10 @@ def _feature(entry: Any, feature: Any, code: int | None, selenocysteine: bool) -
         for exception in feature.qualifiers.get("transl_except", ()):
             bases = {int(number) - 1 for number in re.findall(r"\d+", exception)}
             recoded.append(min(offset for offset, base in enumerate(place) if base in bases))
-        own_code, frame = int(tags.get("transl_table", code or 1)), {"1": 1, "2": 2, "3": 3}[tags.get("codon_start", "1")]
+        own_code, frame = (
+            int(tags.get("transl_table", code or 1)),
+            {"1": 1, "2": 2, "3": 3}[tags.get("codon_start", "1")],
+        )
     except (ValueError, KeyError) as error:
         return Skipped(names[0], names[1] or names[0], f"cannot be extracted: {error}", names[2])
     open_ends = [str(end)[0] in "<>" for end in (place.start, place.end)][:: -1 if place.strand == -1 else 1]
@@ -126,7 +133,9 @@ def _annotated(lines: Iterable[str], kind: str, code: int | None, selenocysteine
             continue
         coding = [feature for feature in entry.features if feature.type == "CDS"]
         if not coding:
-            yield Skipped(entry.id, label, "the record has no CDS feature" + " and no sequence" * (not entry.seq.defined))
+            yield Skipped(
+                entry.id, label, "the record has no CDS feature" + " and no sequence" * (not entry.seq.defined)
+            )
         yield from (_feature(entry, feature, code, selenocysteine) for feature in coding)
 
 
@@ -141,7 +150,11 @@ def _parse(stream: TextIO, source: str | Path, code: int | None, selenocysteine:
                 rest = chain([line.lstrip()], head[index + 1 :], lines)
                 if any(_BARE.fullmatch(above) and len(above) > 20 for above in head[:index]):
                     yield Skipped("sequence", "sequence", "it stands above the first header line")
-                yield from _fasta(rest, code, selenocysteine) if kind == "fasta" else _annotated(rest, kind, code, selenocysteine)
+                yield from (
+                    _fasta(rest, code, selenocysteine)
+                    if kind == "fasta"
+                    else _annotated(rest, kind, code, selenocysteine)
+                )
                 return
     if not _BARE.fullmatch(head[0]):
         raise InputError(f"{source} is not FASTA, GenBank, EMBL or a bare DNA or RNA sequence")
@@ -152,7 +165,11 @@ def _records(source: str | Path, code: int | None, selenocysteine: bool) -> Iter
     if source in SHIPPED:
         text = (files("ribosym") / "data" / "ecoli-genes.fasta").read_text(encoding="utf-8")
         yield from (gene for gene in _parse(io.StringIO(text), source, None, False) if gene.name == source)
-    elif isinstance(source, str) and not os.path.exists(source) and (source.startswith(">") or (len(source) > 5 and _BARE.fullmatch(source))):
+    elif (
+        isinstance(source, str)
+        and not os.path.exists(source)
+        and (source.startswith(">") or (len(source) > 5 and _BARE.fullmatch(source)))
+    ):
         yield from _parse(io.StringIO(source, newline=None), "the pasted text", code, selenocysteine)
     else:
         with open_text(source) as stream:
@@ -180,4 +197,6 @@ def read_genes(
         for name in matches:
             missing.pop(name, None)
     if missing:
-        raise InputError(f"{str(source)[:200]} has no gene named {', '.join(missing.values())}. Give its name, locus tag or id")
+        raise InputError(
+            f"{str(source)[:200]} has no gene named {', '.join(missing.values())}. Give its name, locus tag or id"
+        )

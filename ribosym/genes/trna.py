@@ -20,9 +20,23 @@ from ribosym.model.checks import checked_number
 from ribosym.model.frozen import FrozenMap, set_fields
 from ribosym.model.scheme import Model
 
-_AMOUNTS = ("supply", "concentration", "abundance", "level", "copies", "tAI", "frequency", "count", "value", "weight", "tRNA")
+_AMOUNTS = (
+    "supply",
+    "concentration",
+    "abundance",
+    "level",
+    "copies",
+    "tAI",
+    "frequency",
+    "count",
+    "value",
+    "weight",
+    "tRNA",
+)
 _CODON_LISTS = ("codon", "codons", "codons_read", "reads", "triplet")
-_KAZUSA = re.compile(r"\b([ACGTU]{3})\s+(?:[A-Z*]\s+[\d.,]+\s+)?(\d+(?:[.,]\d+)?)\s*\(\s*(\d{1,15})\s*\)", re.IGNORECASE)
+_KAZUSA = re.compile(
+    r"\b([ACGTU]{3})\s+(?:[A-Z*]\s+[\d.,]+\s+)?(\d+(?:[.,]\d+)?)\s*\(\s*(\d{1,15})\s*\)", re.IGNORECASE
+)
 _MAX_CHARACTERS = 1_000_000
 
 
@@ -84,7 +98,9 @@ def ecoli_trna(growth_rate: float = 0.4, *, normalise: str = "max") -> TrnaSuppl
     supply: defaultdict[str, float] = defaultdict(float)
     for trna in data["trnas"].values():
         for codon in trna["reads"].split():
-            supply[codon] += trna["micromolar"][data["growth_rates"].index(growth_rate)] * trna.get("shares", {}).get(codon, 1)
+            supply[codon] += trna["micromolar"][data["growth_rates"].index(growth_rate)] * trna.get("shares", {}).get(
+                codon, 1
+            )
     return TrnaSupply(supply, f"E. coli at {growth_rate} doublings an hour: {data['source']}", normalise)
 
 
@@ -105,16 +121,36 @@ def _tabled(path: str | Path, column: str | None) -> dict[str, float]:
     cells = table.text(key)
     if column is None:
         # A column called tRNA holds names in one kind of table, and amounts in another.
-        amounts = [name for name in _AMOUNTS if name in table and not any(map(str.isalpha, "".join(table.text(name)).lower().replace("e", "")))]
+        amounts = [
+            name
+            for name in _AMOUNTS
+            if name in table and not any(map(str.isalpha, "".join(table.text(name)).lower().replace("e", "")))
+        ]
         amounts = ["supply"] if "supply" in table else amounts or [name for name in _AMOUNTS[:-1] if name in table]
-        if not amounts and len(others := [name for name in table.other_columns if name.lower() not in ("aa", "amino acid", "name", "anticodon")]) == 1:
+        if (
+            not amounts
+            and len(
+                others := [
+                    name
+                    for name in table.other_columns
+                    if name.lower() not in ("aa", "amino acid", "name", "anticodon")
+                ]
+            )
+            == 1
+        ):
             return _tabled(path, others[0])
         if len(amounts) != 1:
             found = ", ".join(amounts or table.other_columns)
-            raise InputError(f"{path}: cannot tell which column is the supply (among: {found}). Name it 'supply', or choose the column")
+            raise InputError(
+                f"{path}: cannot tell which column is the supply (among: {found}). Name it 'supply', or choose the column"
+            )
         column = amounts[0]
     amounts_by_row = table.numbers(column, gaps=True)
-    by_trna = key not in ("codon", "triplet") or "tRNA" in table.columns.keys() - {column} or any(len(cell) > 3 for cell in cells)
+    by_trna = (
+        key not in ("codon", "triplet")
+        or "tRNA" in table.columns.keys() - {column}
+        or any(len(cell) > 3 for cell in cells)
+    )
     supply: dict[str, float] = {}
     for row, (cell, amount) in enumerate(zip(cells, amounts_by_row, strict=True)):
         try:
@@ -130,6 +166,8 @@ def _tabled(path: str | Path, column: str | None) -> dict[str, float]:
     return supply
 
 
-def read_trna(path: str | Path, *, column: str | None = None, normalise: str = "max", genetic_code: int = BACTERIAL_CODE) -> TrnaSupply:
+def read_trna(
+    path: str | Path, *, column: str | None = None, normalise: str = "max", genetic_code: int = BACTERIAL_CODE
+) -> TrnaSupply:
     """Read supply by codon, supply by tRNA with the codons that it reads (which add up), or a Kazusa usage table."""
     return TrnaSupply(_usage(path) or _tabled(path, column), Path(path).name, normalise, genetic_code)

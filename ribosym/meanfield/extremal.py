@@ -23,7 +23,9 @@ def _density(logit: Any, ell: Any) -> Array:
 def _falling_root(function: Callable[[Array], Array], lower: Any, upper: Any) -> Array:
     solver: Any = optx.Bisection(rtol=1e-15, atol=1e-14, flip=True)  # type: ignore[call-arg]
     bracket = {"lower": lower, "upper": upper}
-    return optx.root_find(lambda x, _: function(x), solver, (lower + upper) / 2, options=bracket, max_steps=64, throw=False).value
+    return optx.root_find(
+        lambda x, _: function(x), solver, (lower + upper) / 2, options=bracket, max_steps=64, throw=False
+    ).value
 
 
 def _log_flux(cycle: Cycle, rates: Any, ell: Any, logit: Any) -> Array:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ribosym import progress
 from ribosym.errors import ConvergenceError, InputError, unknown
 from ribosym.meanfield import extremal, ring
 from ribosym.model import tex
@@ -18,13 +19,14 @@ from ribosym.model.cycle import Cycle
 from ribosym.model.lattice import checked_termination
 from ribosym.model.result import plain
 from ribosym.model.scheme import Model
-from ribosym.runtime import compiled
+from ribosym.runtime import compiled, in_threads
 
 PHASES = ("low-density", "high-density", "maximal-current")
 CRITERIA = ("open equations", "paper")
 PAPER_TIME_STEP = 0.001
 _SPAN = 30.0
-_HALVINGS = 36
+_HALVINGS = 30
+_CHUNK = 128
 
 
 def _at_point(cycle: Cycle, ell: int, finite_exit: bool, values: Any) -> dict[str, Any]:
@@ -43,7 +45,9 @@ def _at_point(cycle: Cycle, ell: int, finite_exit: bool, values: Any) -> dict[st
         "flux_max": flux(peak),
         "times": jnp.stack([paper_entry(peak), entry(peak), leaving(peak)]),
         "densities": jnp.stack([paper_low, low, high]),
-        "phases": jnp.stack([jnp.where(j, 1, jnp.where(rho < peak, 0, 2)) for j, rho in ((jammed, low), (paper_jammed, paper_low))]),
+        "phases": jnp.stack(
+            [jnp.where(j, 1, jnp.where(rho < peak, 0, 2)) for j, rho in ((jammed, low), (paper_jammed, paper_low))]
+        ),
         "sound": extremal.has_one_maximum(cycle, rates, ell) & jnp.isfinite(peak),
     }
 
@@ -113,7 +117,9 @@ def phase(model: Model, *, initiation: float | None = None, termination: float |
     if initiation is None and termination is not None:
         notes.append("No initiation rate was given, so the phase is that for unlimited initiation.")
     if len(model.scheme.cycle.arrival_states) > 1:
-        notes.append("Steps lead to several states, whose shares change near the ends: the open-equation values are approximate.")
+        notes.append(
+            "Steps lead to several states, whose shares change near the ends: the open-equation values are approximate."
+        )
     return Phase(
         rho_star=float(found["rho_star"]),
         flux_max=float(found["flux_max"]),
@@ -170,14 +176,20 @@ class PhasePlane:
         return f"PhasePlane({self.x.label} × {self.y.label}: {present})"
 
 
-def _axis(model: Model, label: str, centres: Mapping[str, float], span: tuple[float, float] | None, points: int) -> Axis:
+def _axis(
+    model: Model, label: str, centres: Mapping[str, float], span: tuple[float, float] | None, points: int
+) -> Axis:
     """Read a rate's name, NAME=NAME for tied rates, a stem such as omega_h for omega_h1 and omega_h2, or P_NAME."""
     name, probability = label, False
     if label not in centres and (label in ("alpha", "beta") or label.startswith("P_")):
         name, probability = {"alpha": "initiation", "beta": "termination"}.get(label, label[2:]), True
     names: list[str] = []
     for part in name.split("="):
-        matches = [part] if part in centres else [rate for rate in model.rates if re.fullmatch(re.escape(part) + r"\d+", rate)]
+        matches = (
+            [part]
+            if part in centres
+            else [rate for rate in model.rates if re.fullmatch(re.escape(part) + r"\d+", rate)]
+        )
         if not matches:
             raise InputError(unknown("rate", part, centres))
         names += matches
@@ -199,7 +211,7 @@ def phase_plane(
     y_range: tuple[float, float] | None = None,
     points: int = 48,
 ) -> PhasePlane:
-    """Map the phases over two rates, all points in one vectorised call, and bisect for the boundaries between them.
+    """Map the phases over two rates, vectorised over the points, and bisect for the boundaries between them.
 
     An axis is a rate, `initiation` or `termination`; `a=b` ties two rates, and `omega_h` stands for omega_h1=omega_h2.
     `alpha` and `P_<rate>` show the paper's probabilities per Δt. Ranges are in 1/s, by default 30 times either way.
@@ -216,26 +228,29 @@ def phase_plane(
         raise InputError("this plane needs an initiation rate, as one of its axes or as a value")
 
     def classify(coordinates: np.ndarray) -> np.ndarray:
-        # Padding to a few sizes keeps compilations few.
-        size = points**2 if len(coordinates) > 8 * points else 8 * points
-        values = np.tile(base, (max(size, len(coordinates)), 1))
+        # Whole chunks of one size need one compilation.
+        values = np.tile(base, (-(-len(coordinates) // _CHUNK) * _CHUNK, 1))
         for axis, column in zip(axes, np.resize(coordinates, (len(values), 2)).T, strict=True):
             values[:, [names.index(name) for name in axis.names]] = column[:, None]
-        return _evaluate(model, values)["phases"][: len(coordinates)]
+        chunks = in_threads(partial(_evaluate, model), np.split(values, len(values) // _CHUNK))
+        return np.concatenate([found["phases"] for found in chunks])[: len(coordinates)]
 
     grid = np.stack(np.meshgrid(axes[0].rates, axes[1].rates), axis=-1)
     labels = classify(grid.reshape(-1, 2)).reshape(points, points, 2)
-    boundaries = {}
-    for index, criterion in enumerate(CRITERIA):
-        edges = [(np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])]
-        crossed = [labels[a][..., index] != labels[b][..., index] for a, b in edges]
-        low, high = (np.concatenate([grid[edge[k]][mask] for edge, mask in zip(edges, crossed, strict=True)]) for k in (0, 1))
-        boundaries[criterion] = np.zeros((0, 4))
-        if len(low):
-            below = classify(low)[:, index]
-            for _ in range(_HALVINGS):
-                middle = np.sqrt(low * high)
-                same = (classify(middle)[:, index] == below)[:, None]
-                low, high = np.where(same, middle, low), np.where(same, high, middle)
-            boundaries[criterion] = np.column_stack([np.sqrt(low * high), below, classify(high)[:, index]])
+    neighbours = [(np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])]
+    crossings = [(a, b, np.nonzero(labels[a] != labels[b])) for a, b in neighbours]
+    low = np.concatenate([grid[a][j, i] for a, _, (j, i, _) in crossings])
+    high = np.concatenate([grid[b][j, i] for _, b, (j, i, _) in crossings])
+    criteria = np.concatenate([found[2] for _, _, found in crossings])
+    rows = np.zeros((0, 4))
+    if len(criteria):
+        own = np.arange(len(criteria)), criteria
+        below = classify(low)[own]
+        for halving in range(_HALVINGS):
+            progress.report("locating phase boundaries", halving, _HALVINGS)
+            middle = np.sqrt(low * high)
+            same = (classify(middle)[own] == below)[:, None]
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        rows = np.column_stack([np.sqrt(low * high), below, classify(high)[own]])
+    boundaries = {criterion: rows[criteria == k] for k, criterion in enumerate(CRITERIA)}
     return PhasePlane(model, *axes, {name: labels[..., k] for k, name in enumerate(CRITERIA)}, boundaries)

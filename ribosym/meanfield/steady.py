@@ -29,7 +29,9 @@ def _ring(cycle: Cycle, rates: Any, free: Any) -> tuple[Any, Any]:
 def solve_ring(model: Model, density: float, lattice: Ring | None, *, elasticities: bool = False) -> SteadyState:
     """Return the mean field at this density: on `lattice` with the finite-L form of Q, or else for L → ∞."""
     if lattice and lattice.site_rates:
-        raise InputError("the mean field of a ring needs the same rates at every site. Use simulation or the exact method")
+        raise InputError(
+            "the mean field of a ring needs the same rates at every site. Use simulation or the exact method"
+        )
     cycle = model.scheme.cycle
     with jax.enable_x64(True):
         free = max(float(ring.free_chance(density, float(model.ell), lattice and float(lattice.length))), 0.0)
@@ -66,7 +68,9 @@ def _open(equations: Equations, problem: Problem, slopes: bool) -> tuple[Problem
     return jax.grad(log_flux, has_aux=True)(problem) if slopes else (None, solve(equations, problem))
 
 
-def solve_open(model: Model, lattice: Open, *, elasticities: bool = False, site_elasticities: bool = False) -> SteadyState:
+def solve_open(
+    model: Model, lattice: Open, *, elasticities: bool = False, site_elasticities: bool = False
+) -> SteadyState:
     """Solve the open equations for a positive initiation rate, or raise ConvergenceError."""
     cycle, length, problem = model.scheme.cycle, lattice.length, problem_of(model, lattice)
     slopes, solution = jax.device_get(_open(Equations(cycle, model.ell), problem, elasticities or site_elasticities))

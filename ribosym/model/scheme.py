@@ -11,6 +11,7 @@ import tomli_w
 from ribosym.errors import InputError, unknown
 from ribosym.files.atomic import write_text
 from ribosym.files.text import check_format, checked_keys, read_toml
+from ribosym.model import tex
 from ribosym.model.checks import MAX_ELL, checked_count, checked_rate
 from ribosym.model.cycle import Cycle, Transition
 from ribosym.model.frozen import FrozenMap, set_fields
@@ -62,6 +63,28 @@ class Scheme:
     def states(self) -> tuple[str, ...]:
         """The states in order of appearance; a ribosome enters in the first."""
         return self.cycle.states
+
+    def latex(self, *, document: bool = False) -> str:
+        """Return the table of rates as LaTeX, or as a whole `document`."""
+        symbols = tex.rate_symbols(self.rates)
+        rows = []
+        for move in self.transitions:
+            remarks = ["step"] * move.step + ["illustrative"] * (move.rate in self.illustrative)
+            cells = f"${symbols[move.rate]}$", f"${tex.number(self.rates[move.rate], 6)}$", ", ".join(remarks)
+            rows.append([rf"{tex.escape(move.source)} $\to$ {tex.escape(move.target)}", *cells])
+        header = ["Transition", "Rate", r"Value ($\mathrm{s}^{-1}$)", ""]
+        table = tex.tabular("llrl", header, rows, "longtable" if len(rows) > 40 else "tabular")
+        return tex.document(table) if document else table
+
+    def _repr_latex_(self) -> str:
+        symbols = tex.rate_symbols(self.rates)
+        rows = (
+            rf"{tex.state_label(m.source)} &\to {tex.state_label(m.target)} & {symbols[m.rate]} &= "
+            + rf"{tex.number(self.rates[m.rate], 6)}\,\mathrm{{s}}^{{-1}}"
+            + r"\quad\text{(step)}" * m.step
+            for m in self.transitions
+        )
+        return "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
 
     def save(self, path: str | Path) -> None:
         """Write a scheme file that `load_scheme` and every command accept."""

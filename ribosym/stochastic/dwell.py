@@ -21,7 +21,9 @@ def generator(cycle: Cycle, rates: Any) -> tuple[Any, Any]:
         (stepping if move.step else inner)[rate, source, cycle.states.index(move.target)] += 1
         inner[rate, source, source] -= 1
     shape = (*rates.shape[:-1], size, size)
-    return (rates @ inner.reshape(len(inner), -1)).reshape(shape), (rates @ stepping.reshape(len(inner), -1)).reshape(shape)
+    return (rates @ inner.reshape(len(inner), -1)).reshape(shape), (rates @ stepping.reshape(len(inner), -1)).reshape(
+        shape
+    )
 
 
 def effort(cycle: Cycle, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,6 +69,12 @@ def density_and_survival(cycle: Cycle, rates: Array, times: Array) -> tuple[Arra
     start = jnp.broadcast_to(_arrivals(cycle, inner, stepping), (len(times), len(inner)))
     start += growth(start, (times - whole * unit)[:, None])
     change = growth(jnp.eye(len(inner)), unit)
-    (vectors, _, _), _ = lax.scan(double, (start, change, change + jnp.eye(len(inner))), 2.0 ** jnp.arange(_DOUBLINGS))
+
+    def if_needed(carry: tuple[Array, Array, Array], bit: Array) -> tuple[tuple[Array, Array, Array], None]:
+        return lax.cond(bit <= whole.max(), double, lambda old, _: (old, None), carry, bit)
+
+    (vectors, _, _), _ = lax.scan(
+        if_needed, (start, change, change + jnp.eye(len(inner))), 2.0 ** jnp.arange(_DOUBLINGS)
+    )
     vectors = jnp.where((whole < 2.0**_DOUBLINGS)[:, None], vectors, jnp.nan)
     return vectors @ stepping.sum(1), vectors.sum(1)

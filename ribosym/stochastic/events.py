@@ -93,7 +93,9 @@ class EventEngine:
         """Return the channels of each hop of a tile."""
         return records
 
-    def summary(self, rates: Array, ends: Any, channels: Array, visits: Any, weights: Any) -> tuple[Array, Array, Array, Array]:
+    def summary(
+        self, rates: Array, ends: Any, channels: Array, visits: Any, weights: Any
+    ) -> tuple[Array, Array, Array, Array]:
         """Return the weighted seconds at each site, blocked at each site and in each state, and each site's luck."""
         weighted = channels * jnp.asarray(weights)[..., None]
         return weighted[:, 2:].sum(1), weighted[:, 0], weighted[:, 2:].sum(0), weighted[:, 1]

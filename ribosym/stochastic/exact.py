@@ -58,7 +58,11 @@ def _blocked(configuration: Configuration, index: int, ell: int, lattice: Lattic
 def _chain(model: Model, lattice: Lattice) -> _Chain:
     cycle, table, last = model.scheme.cycle, rate_table(model, lattice).tolist(), lattice.length - 1
     moves = [
-        [(cycle.states.index(m.target), cycle.rate_names.index(m.rate), m.step) for m in cycle.transitions if m.source == state]
+        [
+            (cycle.states.index(m.target), cycle.rate_names.index(m.rate), m.step)
+            for m in cycle.transitions
+            if m.source == state
+        ]
         for state in cycle.states
     ]
     waiting = [state in cycle.waiting_states for state in cycle.states]
@@ -108,7 +112,9 @@ def _solver(matrix: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
             if np.abs(error).sum() <= 1e-14 * (abs(matrix) @ np.abs(solution)).sum():
                 return solution
             solution += gmres(matrix, error, M=sweep, rtol=1e-8, restart=80, maxiter=1)[0]
-        raise ConvergenceError("the master equation did not converge at these rates. Use a shorter lattice, or simulate")
+        raise ConvergenceError(
+            "the master equation did not converge at these rates. Use a shorter lattice, or simulate"
+        )
 
     return solve
 

@@ -69,7 +69,12 @@ class OpenSimulator:
             counted += lax.dynamic_slice_in_dim(channels, first, tile)
             departures = lax.dynamic_update_slice_in_dim(departures, left, first, 0)
             # Reading ahead for the next tile, after the write, lets XLA update the long array in place.
-            return moved, leader(departures, first + tile), departures, lax.dynamic_update_slice_in_dim(channels, counted, first, 0)
+            return (
+                moved,
+                leader(departures, first + tile),
+                departures,
+                lax.dynamic_update_slice_in_dim(channels, counted, first, 0),
+            )
 
         start = (entered, engine.first_state(wait.shape)), leader(state.departures, 0), state.departures, channels
         (finished, _), _, departures, channels = lax.fori_loop(0, tiles, cross, start)
@@ -99,5 +104,12 @@ class OpenSimulator:
             entering - at_entrance if luck is None else (luck * entrance).sum(0),
             transit - residence.sum(0) if luck is None else luck.sum(0),
         ]
-        tally = Tally(jnp.full(lanes, rounds, float), expected_waits + at_entrance, residence, blocked, states, jnp.stack(controls))
+        tally = Tally(
+            jnp.full(lanes, rounds, float),
+            expected_waits + at_entrance,
+            residence,
+            blocked,
+            states,
+            jnp.stack(controls),
+        )
         return OpenState(state.departures - state.opened, 0 * state.opened, state.ribosomes), tally

@@ -124,7 +124,9 @@ class PassageEngine:
         """Return the seconds blocked in each hop of a tile. The other times have known means."""
         return jnp.maximum(blocked_until - (arrivals + drawn[0]), 0.0)[:, None]
 
-    def summary(self, rates: Array, ends: Any, channels: Array, visits: Any, weights: Any) -> tuple[Array, Array, Array, None]:
+    def summary(
+        self, rates: Array, ends: Any, channels: Array, visits: Any, weights: Any
+    ) -> tuple[Array, Array, Array, None]:
         """Return the weighted seconds at each site, blocked at each site, and in each state."""
         means, blocked = self.state_means(rates, ends) * visits * weights, channels[:, 0] * weights
         waiting = jnp.array([state == self.order[-1] for state in self.cycle.states])

@@ -114,7 +114,9 @@ def _advance(simulator: Simulator, setup: Setup, state: Any, rounds: int) -> tup
 
 
 @partial(compiled, static=("simulator",))
-def _advance_with_slopes(simulator: Simulator, setup: Setup, carried: Any, rounds: int) -> tuple[Any, tuple[Tally, Tally]]:
+def _advance_with_slopes(
+    simulator: Simulator, setup: Setup, carried: Any, rounds: int
+) -> tuple[Any, tuple[Tally, Tally]]:
     """Advance, carrying the derivative of the departure times in each direction along the path."""
     state, slopes, directions = carried
 
@@ -174,8 +176,12 @@ class Replicas:
             with jax.enable_x64(True):
                 most = float(self.simulator.chances(setup)[2])
             if most > 1:
-                raise InputError(f"at these rates a state's chances per Δt = {TIME_STEP} s add up to more than 1. Use another engine")
-            picks = (self.simulator.slots + 1) * most / TIME_STEP * (times.sum() + 32 * (window + setup.initiation_time))
+                raise InputError(
+                    f"at these rates a state's chances per Δt = {TIME_STEP} s add up to more than 1. Use another engine"
+                )
+            picks = (
+                (self.simulator.slots + 1) * most / TIME_STEP * (times.sum() + 32 * (window + setup.initiation_time))
+            )
             self.hops_per_round, self.least_rounds, self.first_rounds, cost = 0.0, 1, math.ceil(picks), 10.0
         self._rounds_per_call = max(2 * self.least_rounds, int(_HOPS_PER_CALL / cost))
         return float(crowding)
@@ -184,7 +190,9 @@ class Replicas:
         """From now on also carry the derivatives by these entries of the changes that `perturbed` takes."""
         directions = np.eye(self._setups[0].rates.shape[1] + EXTRA_CHANGES)[list(changes)]
         self._with_slopes = len(directions)
-        self._states = [(state, np.zeros((len(directions), *state.departures.shape)), directions) for state in self._states]
+        self._states = [
+            (state, np.zeros((len(directions), *state.departures.shape)), directions) for state in self._states
+        ]
 
     def first_group(self) -> tuple[Setup, Any]:
         """Return the setup and the present state of one group."""

@@ -34,9 +34,14 @@ def along_paths(model: Model, replicas: Replicas, warm_up: int, rounds: int) -> 
     tally, slopes = replicas.advance(max(rounds, warm_up, least), "differentiating")
     regression = replicas.regression(tally)
     flux = regression.ratio(-slopes.seconds, tally.seconds)
-    fields = {"elasticities": flux.value, "elasticities_stderr": np.hypot(flux.stderr, np.abs(flux.value) / tally.passed.sum())}
+    fields = {
+        "elasticities": flux.value,
+        "elasticities_stderr": np.hypot(flux.stderr, np.abs(flux.value) / tally.passed.sum()),
+    }
     if len(tally.residence) >= length:
-        profile = regression.ratio_slope(tally.residence[:length], tally.seconds, slopes.residence[:, :length], slopes.seconds[:, None])
+        profile = regression.ratio_slope(
+            tally.residence[:length], tally.seconds, slopes.residence[:, :length], slopes.seconds[:, None]
+        )
         fields |= {"profile_derivatives": profile.value, "profile_derivatives_stderr": profile.stderr}
     return {field: dict(zip(names, values, strict=True)) for field, values in fields.items()}
 
@@ -67,7 +72,11 @@ def _site_slopes(engine: PassageEngine, setup: Setup, warm_up: int, rounds: int)
     # Each replica gets its own copy of the table, so that one backward pass gives every replica's slopes.
     neutral = jnp.zeros(setup.rates.shape[1] + EXTRA_CHANGES)
     slopes, (elapsed, controls) = jax.grad(seconds, has_aux=True)(table_of(neutral) * jnp.ones(len(setup.keys[0])))
-    return elapsed, controls, jnp.einsum("isr,isk->kir", slopes, jax.jacfwd(table_of)(neutral)[:, :, 0, :-EXTRA_CHANGES])
+    return (
+        elapsed,
+        controls,
+        jnp.einsum("isr,isk->kir", slopes, jax.jacfwd(table_of)(neutral)[:, :, 0, :-EXTRA_CHANGES]),
+    )
 
 
 def by_site(
@@ -83,7 +92,9 @@ def by_site(
 
     progress.report("differentiating by codon", 0, 1)
     groups = np.split(replica_keys(options.seed, stream, options.replicas), options.replicas // GROUP, axis=1)
-    elapsed, controls, slopes = (np.concatenate(parts, axis=-1) for parts in zip(*in_threads(run, groups, threads), strict=True))
+    elapsed, controls, slopes = (
+        np.concatenate(parts, axis=-1) for parts in zip(*in_threads(run, groups, threads), strict=True)
+    )
     found = Regression(controls, replicas.crowded).ratio(-slopes[:, : lattice.length], elapsed)
     fields = {"site_elasticities": found.value, "site_elasticities_stderr": found.stderr}
     return {field: dict(zip(model.rates, values, strict=True)) for field, values in fields.items()}

@@ -71,10 +71,15 @@ class SequentialSimulator:
         tick, last = TIME_STEP / (choices * most), len(table) - 1
         instant = (setup.release_time == 0) & (not self.ring)
 
-        def pick(keys: Any, carry: tuple[SequentialState, Array, Array, Array]) -> tuple[SequentialState, Array, Array, Array]:
+        def pick(
+            keys: Any, carry: tuple[SequentialState, Array, Array, Array]
+        ) -> tuple[SequentialState, Array, Array, Array]:
             old, hops, residence, in_state = carry
             words = threefry(keys, old.picks, old.picks >> 32)
-            choice, chance = (uniform(words[0], jnp.float64) * choices).astype(int), uniform(words[1], jnp.float64) * most
+            choice, chance = (
+                (uniform(words[0], jnp.float64) * choices).astype(int),
+                uniform(words[1], jnp.float64) * most,
+            )
             behind = old.sites[old.newest]
             enters = (choice == self.slots) & (chance < entry) & ((behind < 0) | (behind >= setup.ell))
             slot = jnp.where(choice == self.slots, (old.newest + 1) % self.slots, choice)
@@ -88,9 +93,13 @@ class SequentialSimulator:
             new_site = jnp.where(enters, 0, site + stepped)
             new_inner = jnp.where(enters, 0, jnp.where(fires, targets[move], inner))
             released = instant & (new_site == setup.length - 1) & waiting[new_inner] & (fires | enters)
-            new_site = new_site % setup.length if self.ring else jnp.where(released | (new_site == setup.length), -1, new_site)
+            new_site = (
+                new_site % setup.length if self.ring else jnp.where(released | (new_site == setup.length), -1, new_site)
+            )
             now = old.picks.astype(float)
-            residence = residence.at[jnp.clip(site, 0, last)].add((stepped | (released & fires)) * (now - old.arrived[slot]))
+            residence = residence.at[jnp.clip(site, 0, last)].add(
+                (stepped | (released & fires)) * (now - old.arrived[slot])
+            )
             new = SequentialState(
                 old.sites.at[slot].set(new_site),
                 old.states.at[slot].set(new_inner),
@@ -103,6 +112,10 @@ class SequentialSimulator:
 
         lanes = len(setup.keys[0])
         start = state, jnp.zeros(lanes), jnp.zeros((lanes, len(table))), jnp.zeros((lanes, len(states)))
-        state, hops, residence, in_state = lax.fori_loop(0, rounds, lambda _, old: jax.vmap(pick)(setup.keys, old), start)
+        state, hops, residence, in_state = lax.fori_loop(
+            0, rounds, lambda _, old: jax.vmap(pick)(setup.keys, old), start
+        )
         seconds = jnp.full(lanes, rounds * tick)
-        return state, Tally(hops / setup.length, seconds, tick * residence.T, 0 * residence.T, tick * in_state.T, jnp.zeros((1, lanes)))
+        return state, Tally(
+            hops / setup.length, seconds, tick * residence.T, 0 * residence.T, tick * in_state.T, jnp.zeros((1, lanes))
+        )

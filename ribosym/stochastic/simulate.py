@@ -24,7 +24,9 @@ _DIFFERENCE_STEP = 0.05  # in ln rate
 def _watched(replicas: Replicas, tally: Tally) -> Estimate:
     """Estimate what must settle: the flux, and the number of ribosomes on all sites and on the first half."""
     half = tally.residence[: (replicas.lattice.length + 1) // 2]
-    return replicas.regression(tally).ratio(np.stack([tally.passed, tally.residence.sum(0), half.sum(0)]), tally.seconds)
+    return replicas.regression(tally).ratio(
+        np.stack([tally.passed, tally.residence.sum(0), half.sum(0)]), tally.seconds
+    )
 
 
 def warm_up(replicas: Replicas, precision: float) -> Tally:
@@ -103,11 +105,16 @@ def _state(model: Model, replicas: Replicas, tally: Tally) -> dict[str, Any]:
     return fields | {"blocked": blocked.sum(1) / np.maximum(residence.sum(1), 1e-300)}
 
 
-def _by_differences(model: Model, lattice: Lattice, options: Simulation, stream: int, threads: int | None) -> dict[str, Any]:
+def _by_differences(
+    model: Model, lattice: Lattice, options: Simulation, stream: int, threads: int | None
+) -> dict[str, Any]:
     """Estimate elasticities from independent runs on both sides of each rate, where paths are not differentiable."""
     values, errors = {}, {}
     for index, (name, sides) in enumerate(sensitivity.perturbations(model, lattice, _DIFFERENCE_STEP)):
-        up, down = (simulate(*side, options, stream=stream + ((2 * index + k + 1) << 64), threads=threads) for k, side in enumerate(sides))
+        up, down = (
+            simulate(*side, options, stream=stream + ((2 * index + k + 1) << 64), threads=threads)
+            for k, side in enumerate(sides)
+        )
         values[name] = math.log(up.flux / down.flux) / (2 * _DIFFERENCE_STEP)
         errors[name] = math.hypot(*((run.flux_stderr or 0) / run.flux for run in (up, down))) / (2 * _DIFFERENCE_STEP)
     return {"elasticities": values, "elasticities_stderr": errors}

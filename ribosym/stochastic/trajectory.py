@@ -45,7 +45,9 @@ class Trajectory:
         distances = []
         for time in np.linspace(0, self.duration, snapshots):
             sites = np.sort(self.site[(self.arrival <= time) & (time < self.departure)])
-            distances.append(np.diff(np.append(sites, sites[0] + self.lattice.length) if isinstance(self.lattice, Ring) else sites))
+            distances.append(
+                np.diff(np.append(sites, sites[0] + self.lattice.length) if isinstance(self.lattice, Ring) else sites)
+            )
         return np.concatenate(distances)
 
     def __repr__(self) -> str:
@@ -58,7 +60,9 @@ def _open_paths(simulator: OpenSimulator, setup: Setup, state: Any) -> tuple[Any
     table = simulator.table(setup)
 
     def send(old: Any, _: None) -> tuple[Any, Any]:
-        new, _, times = simulator.send(setup, table, old, jnp.zeros((len(table), simulator.engine.channels, len(old.opened))))
+        new, _, times = simulator.send(
+            setup, table, old, jnp.zeros((len(table), simulator.engine.channels, len(old.opened)))
+        )
         return new, jnp.append(old.opened[0] + times[0, 0], new.departures[:, 0])
 
     return lax.scan(send, state, length=_ROUNDS_PER_CALL)
@@ -110,4 +114,6 @@ def trajectory(model: Model, lattice: Lattice, duration: float, *, seed: int = 0
             begin, reached = parts[0][length - 1, 3], times[-1, 0]
     stays = np.concatenate(parts) - [0, 0, begin, begin]
     stays = stays[(stays[:, 3] > 0) & (stays[:, 2] <= duration)]
-    return Trajectory(model, lattice, float(duration), stays[:, 0].astype(int), stays[:, 1].astype(int), *stays[:, 2:].T)
+    return Trajectory(
+        model, lattice, float(duration), stays[:, 0].astype(int), stays[:, 1].astype(int), *stays[:, 2:].T
+    )

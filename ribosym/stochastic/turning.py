@@ -50,11 +50,16 @@ def slope_at(model: Model, lattice: Lattice, options: Simulation, stream: int = 
     replicas.track_slopes([-1 if isinstance(lattice, Ring) else len(model.rates)])
     replicas.advance(settled, "warming up derivatives")
     ribosomes = 0.05 / precision**2 / options.replicas
-    tally, slopes = replicas.advance(max(settled, math.ceil(ribosomes * lattice.length / replicas.hops_per_round)), "differentiating")
+    tally, slopes = replicas.advance(
+        max(settled, math.ceil(ribosomes * lattice.length / replicas.hops_per_round)), "differentiating"
+    )
     regression = replicas.regression(tally)
     flux = regression.ratio(tally.passed, tally.seconds)
     if isinstance(lattice, Ring):
-        position, slope = lattice.ribosomes / lattice.length, regression.ratio(tally.passed - slopes.seconds[0], tally.passed)
+        position, slope = (
+            lattice.ribosomes / lattice.length,
+            regression.ratio(tally.passed - slopes.seconds[0], tally.passed),
+        )
     else:
         position, slope = lattice.initiation, regression.ratio(-slopes.seconds[0], tally.seconds)
     return Point(position, *map(float, (flux.value, flux.stderr, slope.value, slope.stderr)))
@@ -83,11 +88,17 @@ def _crossing(point_at: Callable[[int], Point], low: int, high: int, level: floa
 def flux_maximum(model: Model, length: int = 300, options: Simulation | None = None) -> Landmark:
     """Return the density at which the true flux on a ring of about this length is largest, and that flux."""
     most = (Ring(length, 0).length - 1) // model.ell
-    return _crossing(lambda count: slope_at(model, Ring(length, count), options or Simulation(), count), 0, most + 1, 0.0)
+    return _crossing(
+        lambda count: slope_at(model, Ring(length, count), options or Simulation(), count), 0, most + 1, 0.0
+    )
 
 
 def saturation_onset(model: Model, length: int = 300, options: Simulation | None = None) -> Landmark:
     """Return the initiation rate beyond which 1% more of it gives under 0.01% more true flux, and the flux there."""
     rates = np.array([rate for rate in model.rates.values() if rate])
-    grid = np.exp(np.arange(math.log(rates.min() / model.ell / 100), math.log(100 * rates.max()), 0.05)).clip(1e-15, 1e15)
-    return _crossing(lambda k: slope_at(model, Open(length, grid[k]), options or Simulation(), k), -1, len(grid), SATURATED)
+    grid = np.exp(np.arange(math.log(rates.min() / model.ell / 100), math.log(100 * rates.max()), 0.05)).clip(
+        1e-15, 1e15
+    )
+    return _crossing(
+        lambda k: slope_at(model, Open(length, grid[k]), options or Simulation(), k), -1, len(grid), SATURATED
+    )

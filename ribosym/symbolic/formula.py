@@ -80,7 +80,9 @@ class Formula:
             raise InputError(unknown("symbol", name, known))
         if missing := sorted({symbol.name for symbol in expanded.free_symbols} - kept - values.keys()):
             raise InputError(f"{self.name} needs a value for {', '.join(missing)}")
-        return expanded.xreplace({known[name]: sp.Float(value, 40) for name, value in values.items() if name not in kept})
+        return expanded.xreplace(
+            {known[name]: sp.Float(value, 40) for name, value in values.items() if name not in kept}
+        )
 
     def value(self, **given: float) -> float:
         """Evaluate at the model's rates and ℓ; give `rho`, `initiation` or whatever else it needs or should change."""
@@ -112,7 +114,9 @@ def _equations(formulas: list[Formula], names: Iterable[sp.Symbol], drawn: bool)
             left = formula.symbol if drawn or formula.symbol == "0" else notation.text.get(formula.name, formula.name)
             pairs.append((left, formula.expression))
     for name in dict.fromkeys(names):
-        pairs.append((notation.tex[name] if drawn else notation.text.get(name.name, name.name), notation.definitions[name]))
+        pairs.append(
+            (notation.tex[name] if drawn else notation.text.get(name.name, name.name), notation.definitions[name])
+        )
     return [_sides(left, right, r"\frac{{1}}{{{}}}" if drawn else "1/{}") for left, right in pairs]
 
 

@@ -100,7 +100,12 @@ class Theory(Mapping[str, Formula | None]):
                 recipes[notation.state_name(stem, state)] = section, drawn, about, partial(density, state, total, free)
             for place, site in master.PLACES.items():
                 left = rf"\frac{{d{drawn}({site})}}{{dt}}"
-                recipes[notation.state_name(f"d{place}", state)] = "", left, "master equation", partial(master.rate_of_change, notation, place, state)
+                recipes[notation.state_name(f"d{place}", state)] = (
+                    "",
+                    left,
+                    "master equation",
+                    partial(master.rate_of_change, notation, place, state),
+                )
         return recipes
 
     def _results_by_rate(self) -> dict[str, Recipe]:
@@ -113,7 +118,12 @@ class Theory(Mapping[str, Formula | None]):
         recipes: dict[str, Recipe] = {}
         for name, rate in notation.rates.items():
             drawn = rf"\varepsilon_{{{notation.tex[rate]}}}"
-            recipes[f"elasticity_{name}"] = ELASTICITIES, drawn, f"d ln J / d ln {name}", partial(traffic.elasticity, name)
+            recipes[f"elasticity_{name}"] = (
+                ELASTICITIES,
+                drawn,
+                f"d ln J / d ln {name}",
+                partial(traffic.elasticity, name),
+            )
             for index, (stem, symbol) in enumerate((("vmax", r"v_{\mathrm{max}}"), ("KM", "K_{M}"), ("v0", "v_{0}"))):
                 about = f"in v = v0 + (vmax − v0) {name} / (KM + {name})"
                 recipes[f"{stem}_{name}"] = "", symbol, about, partial(constant, name, index)
@@ -123,7 +133,9 @@ class Theory(Mapping[str, Formula | None]):
         if name not in self._formulas:
             _, symbol, description, derive = self._recipes[name]
             expression, values = derive(), {**self.model.rates, "ell": self.model.ell}
-            found = None if expression is None else Formula(name, symbol, description, expression, self.notation, values)
+            found = (
+                None if expression is None else Formula(name, symbol, description, expression, self.notation, values)
+            )
             self._formulas[name] = found
         return self._formulas[name]
 

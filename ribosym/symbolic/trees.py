@@ -106,7 +106,10 @@ def quotient(numerator: PolyElement, denominator: PolyElement) -> sp.Expr:
     if len(denominator) == 1:
         ((below, divisor),) = denominator.items()
         terms = (
-            sp.Mul(sp.Rational(count, divisor), *(s ** (a - b) for s, a, b in zip(symbols, above, below, strict=True) if a != b))
+            sp.Mul(
+                sp.Rational(count, divisor),
+                *(s ** (a - b) for s, a, b in zip(symbols, above, below, strict=True) if a != b),
+            )
             for above, count in numerator.items()
         )
         return sp.Add(*terms)

@@ -46,7 +46,9 @@ class Typesetter(LatexPrinter):
 
     def _product(self, factors: list[sp.Expr]) -> str:
         factors = sorted(factors, key=lambda factor: (factor.has(sp.Add), self._key(factor)))
-        parts = [rf"\left({self._print(f)}\right)" if f.is_Add and len(factors) > 1 else self._print(f) for f in factors]
+        parts = [
+            rf"\left({self._print(f)}\right)" if f.is_Add and len(factors) > 1 else self._print(f) for f in factors
+        ]
         joined = (rf"\cdot {part}" if k and part[0].isdigit() else part for k, part in enumerate(parts))
         return " ".join(joined) or "1"
 

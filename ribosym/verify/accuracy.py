@@ -53,7 +53,18 @@ class Accuracy:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `--json` prints."""
-        names = ("quantity", "over", "tolerance", "within", "positions", "formula", "simulated", "simulated_stderr", "error", "error_stderr")
+        names = (
+            "quantity",
+            "over",
+            "tolerance",
+            "within",
+            "positions",
+            "formula",
+            "simulated",
+            "simulated_stderr",
+            "error",
+            "error_stderr",
+        )
         return plain({name: getattr(self, name) for name in names})
 
     def __repr__(self) -> str:
@@ -67,7 +78,13 @@ class Accuracy:
 
 
 def _cases(
-    model: Model, over: str, span: tuple[float, float] | None, points: int, length: int, density: float | None, initiation: float | None
+    model: Model,
+    over: str,
+    span: tuple[float, float] | None,
+    points: int,
+    length: int,
+    density: float | None,
+    initiation: float | None,
 ) -> tuple[np.ndarray, list[tuple[Model, Lattice]]]:
     if span and not checked_number("the range", span[0], zero=over == "density") < checked_number("the range", span[1]):
         raise InputError("the range must run from low to high")
@@ -108,12 +125,16 @@ def accuracy(
     rate; the last needs a fixed `density` or `initiation`, except for the maximum.
     """
     statement, options = Statement(derive(model), claim), simulation or Simulation()
-    states = {statement.notation.state_name(stem, state): state for stem in ("P", "Pfinite") for state in model.scheme.states}
+    states = {
+        statement.notation.state_name(stem, state): state for stem in ("P", "Pfinite") for state in model.scheme.states
+    }
     peak = claim.quantity in ("rho_star", "J_max")
     if not (peak or claim.quantity in ("J", "J_finite", *states)):
         raise InputError(f"simulation measures J, the states' densities, rho_star and J_max, but not {claim.quantity}")
     if peak and over not in model.rates:
-        raise InputError(f"{claim.quantity} depends on the rates alone: compare it over one of {', '.join(model.rates)}")
+        raise InputError(
+            f"{claim.quantity} depends on the rates alone: compare it over one of {', '.join(model.rates)}"
+        )
     if over in model.rates and not (peak or density or initiation):
         raise InputError(f"a comparison over {over} needs a density or an initiation rate")
     if statement.limits or any(not value.is_number for value in statement.substitutions.values()):
@@ -125,11 +146,16 @@ def accuracy(
     positions, cases = _cases(model, over, span, checked_count("points", points, 2, 1000), length, density, initiation)
     if peak:
         found = [flux_maximum(case, length, options) for case, _ in cases]
-        measured = [(f.position, f.position_stderr) if claim.quantity == "rho_star" else (f.flux, f.flux_stderr) for f in found]
+        measured = [
+            (f.position, f.position_stderr) if claim.quantity == "rho_star" else (f.flux, f.flux_stderr) for f in found
+        ]
         densities = [f.position for f in found]
     else:
         runs, state = sweep(cases, options), states.get(claim.quantity)
-        measured = [(r.occupancy[state], (r.occupancy_stderr or {})[state]) if state else (r.flux, r.flux_stderr or 0.0) for r in runs]
+        measured = [
+            (r.occupancy[state], (r.occupancy_stderr or {})[state]) if state else (r.flux, r.flux_stderr or 0.0)
+            for r in runs
+        ]
         densities = [run.density for run in runs]
     formula, values = statement.sides()[1], []
     for (case, lattice), rho, position in zip(cases, densities, positions, strict=True):
@@ -137,9 +163,19 @@ def accuracy(
         point |= {RHO: rho, ELL: case.ell, statement.length: length, statement.ribosomes: rho * length}
         value = evaluate(formula, point | ({INITIATION: lattice.initiation} if isinstance(lattice, Open) else {}))
         if value is None or value.imag or abs(value) > 1e300:
-            raise InputError(f"the formula has no real value at {over} {position:g}, or uses a symbol that has none there")
+            raise InputError(
+                f"the formula has no real value at {over} {position:g}, or uses a symbol that has none there"
+            )
         values.append(float(value.real))
     simulated, errors = np.array(measured).T
     if not simulated.all():
         raise InputError(f"the simulated {claim.quantity} is 0, so a relative error has no meaning")
-    return Accuracy(claim.quantity, over, checked_number("tolerance", tolerance, zero=False), positions, np.array(values), simulated, errors)
+    return Accuracy(
+        claim.quantity,
+        over,
+        checked_number("tolerance", tolerance, zero=False),
+        positions,
+        np.array(values),
+        simulated,
+        errors,
+    )

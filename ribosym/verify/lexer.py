@@ -23,7 +23,9 @@ _FIXED = re.compile(
     r"|(?P<OPEN>[(\[{]|\\\{)|(?P<CLOSE>[)\]}]|\\\})|(?P<NUMBER>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|(?P<RAISED>⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)"
 )
-_HEAD = re.compile(rf"{_FONT}\s*\{{\s*(?P<word>[A-Za-z][A-Za-z0-9]*)\s*\}}|\\(?P<command>[A-Za-z]+)|(?P<run>[A-Za-z][A-Za-z0-9]*)|(?P<other>.)")
+_HEAD = re.compile(
+    rf"{_FONT}\s*\{{\s*(?P<word>[A-Za-z][A-Za-z0-9]*)\s*\}}|\\(?P<command>[A-Za-z]+)|(?P<run>[A-Za-z][A-Za-z0-9]*)|(?P<other>.)"
+)
 _BRACED = r"\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\}"
 _SUBSCRIPT = re.compile(
     rf"(?:\{{\}})?\s*_\s*(?P<script>(?:{_FONT}\s*)?{_BRACED}|\\[A-Za-z]+|[A-Za-z0-9]+(?:_[A-Za-z0-9]+)*|[^\s])|(?P<small>[₀-₋ₐ-ₜᵢ-ᵥ]+)"
@@ -93,7 +95,9 @@ def _name_at(text: str, start: int, names: Collection[str], latex: bool) -> tupl
         by_tex = (stem[0], start + 1) if all(_known(letter, names) for letter in letters) else None
     if by_tex and by_tex[0]:
         if whole:
-            raise FormulaError(f"ambiguous: this may be '{whole}', or '{by_tex[0]}' times what follows. Add braces", start)
+            raise FormulaError(
+                f"ambiguous: this may be '{whole}', or '{by_tex[0]}' times what follows. Add braces", start
+            )
         return by_tex[0], by_tex[1]
     if whole is None:
         raise FormulaError(unknown("symbol", name, names), start)
@@ -133,6 +137,8 @@ def lexemes(text: str, names: Collection[str], start: int = 0, end: int | None =
                 yield token._replace(text=token.text[0])
                 token = token._replace(text=token.text[1])
             elif latex and (previous in ("^", "\\sqrt") or previous.endswith("frac")):
-                raise FormulaError(f"ambiguous: TeX takes only the first digit of {token.text[:20]}. Add braces", token.position)
+                raise FormulaError(
+                    f"ambiguous: TeX takes only the first digit of {token.text[:20]}. Add braces", token.position
+                )
         yield token
         previous = token.text

@@ -72,7 +72,9 @@ class _Builder(Transformer):
 
     def group(self, opening: Token, inside: _Part, closing: Token) -> _Part:
         if _CLOSING[opening.value.text] != closing.value.text:
-            raise FormulaError(f"'{closing.value.text}' does not match the '{opening.value.text}' before it", closing.value.position)
+            raise FormulaError(
+                f"'{closing.value.text}' does not match the '{opening.value.text}' before it", closing.value.position
+            )
         return _Part(inside.value, opening.value.position, bracketed=True)
 
     def fraction(self, token: Token, above: _Part, below: _Part) -> _Part:
@@ -109,7 +111,9 @@ class _Builder(Transformer):
     def product(self, *factors: _Part) -> _Part:
         for factor in factors[1:]:
             if factor.numeral:
-                raise FormulaError("ambiguous: a number follows a factor. Write * or \\cdot, or add braces", factor.position)
+                raise FormulaError(
+                    "ambiguous: a number follows a factor. Write * or \\cdot, or add braces", factor.position
+                )
         return _Part(sp.Mul(*(factor.value for factor in factors)), factors[0].position, loose=len(factors) > 1)
 
     def term(self, first: _Part, *rest: Any) -> _Part:

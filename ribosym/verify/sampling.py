@@ -30,7 +30,9 @@ def evaluate(expression: sp.Expr, point: Mapping[sp.Symbol, Any], digits: int = 
     context.dps = digits
     functions = {sp.exp: context.exp, sp.log: context.log, sp.factorial: context.factorial, sp.Abs: abs}
     known: dict[sp.Expr, Any] = {sp.E: +context.e, sp.pi: +context.pi, sp.I: context.j}
-    known |= {symbol: context.mpf(Fraction(value).numerator) / Fraction(value).denominator for symbol, value in point.items()}
+    known |= {
+        symbol: context.mpf(Fraction(value).numerator) / Fraction(value).denominator for symbol, value in point.items()
+    }
 
     def value_of(node: sp.Expr) -> Any:
         if node not in known:
@@ -54,7 +56,11 @@ def _short(value: float) -> Fraction:
 
 
 def points(
-    symbols: set[sp.Symbol], usual: Mapping[sp.Symbol, Any], fixed: Mapping[sp.Symbol, sp.Expr], length: sp.Symbol, ribosomes: sp.Symbol
+    symbols: set[sp.Symbol],
+    usual: Mapping[sp.Symbol, Any],
+    fixed: Mapping[sp.Symbol, sp.Expr],
+    length: sp.Symbol,
+    ribosomes: sp.Symbol,
 ) -> Iterator[Point]:
     """Yield the model's own values, then seeded random ones over ever wider ranges, all on a lattice that is not full."""
     rng = random.Random(0)
@@ -65,13 +71,19 @@ def points(
     for index in range(POINTS):
         decades = 1 + 5 * index / POINTS
         point = {symbol: _short(10 ** rng.uniform(-decades, decades)) for symbol in sorted(symbols, key=str)}
-        point |= {symbol: _short(rng.uniform(0.01, 0.99)) for symbol in point if symbol.name.startswith(("covered_", "ahead_"))}
+        point |= {
+            symbol: _short(rng.uniform(0.01, 0.99))
+            for symbol in point
+            if symbol.name.startswith(("covered_", "ahead_"))
+        }
         ell = count(ELL, rng.choice([1, 2, 3, rng.randint(4, 40), rng.randint(4, 40)]) if index else usual[ELL])
         rods = count(ribosomes, rng.randint(2, 40))
         sites = count(length, (rods + 1) * ell + rng.randint(1, 300))
         if length in fixed and ribosomes not in fixed:
             rods = rng.randint(1, max((sites - 1) // ell, 1))
-        coverage = rng.choice([rng.uniform(0.01, 0.99), 10 ** rng.uniform(-4, -1), rng.uniform(0.9, 0.99)]) if index else 0.6
+        coverage = (
+            rng.choice([rng.uniform(0.01, 0.99), 10 ** rng.uniform(-4, -1), rng.uniform(0.9, 0.99)]) if index else 0.6
+        )
         point |= {ELL: Fraction(ell), RHO: _short(coverage / ell), length: Fraction(sites), ribosomes: Fraction(rods)}
         if not index:
             point |= {symbol: Fraction(str(value)) for symbol, value in usual.items() if value and symbol != ELL}
@@ -95,4 +107,6 @@ def compare_at(derived: sp.Expr, claimed: sp.Expr, point: Point) -> Difference |
     if abs(gap - (ours - theirs)) >= 1e-6 * abs(gap):
         return bool(abs(gap) <= 1e-50 * abs(ours - theirs))
     real = not theirs.imag and abs(theirs) < 1e300
-    return Difference(point, float(ours.real), float(theirs.real) if real else None, float(abs(gap) / max(abs(ours), abs(theirs))))
+    return Difference(
+        point, float(ours.real), float(theirs.real) if real else None, float(abs(gap) / max(abs(ours), abs(theirs)))
+    )

@@ -51,11 +51,17 @@ class Statement:
         for name in claim.symbols:
             self._declare(name)
         for text in claim.substitutions.values():
-            if (bare := _plain_name(text)) and bare not in self._names and bare not in map(_plain_name, claim.definitions):
+            if (
+                (bare := _plain_name(text))
+                and bare not in self._names
+                and bare not in map(_plain_name, claim.definitions)
+            ):
                 self._declare(bare)
         for name, text in claim.definitions.items():
             self._define(name, text)
-        self.substitutions = {self._variable(name): self._condition(name, text) for name, text in claim.substitutions.items()}
+        self.substitutions = {
+            self._variable(name): self._condition(name, text) for name, text in claim.substitutions.items()
+        }
         self.limits = {
             self._variable(name): sp.oo if text.strip().lower() in _INFINITY else self._condition(name, text)
             for name, text in claim.limits.items()
@@ -128,7 +134,11 @@ class Statement:
         value = self._read(text, f"the value of {name[:40]}")
         if value.is_negative:
             raise InputError(f"{name} cannot be negative")
-        if self._variable(name) in (ELL, self.length, self.ribosomes) and value.is_number and not (value.is_Integer and 0 < value <= _LARGEST_COUNT):
+        if (
+            self._variable(name) in (ELL, self.length, self.ribosomes)
+            and value.is_number
+            and not (value.is_Integer and 0 < value <= _LARGEST_COUNT)
+        ):
             raise InputError(f"{name} must be a whole number from 1 to {_LARGEST_COUNT:,}")
         return value
 
@@ -142,13 +152,22 @@ class Statement:
             return right
         if self.target.symbol == "0":
             return self._read(text, "the formula", 0, signs[0]) - right
-        label = re.sub(r"\\(?:begin|label)\s*\{[^{}]*\}|(?<=[\w}*])\s*(\\left)?\([^()]*\)|[&$]|\\\[", "", text[: signs[0]]).strip()
+        label = re.sub(
+            r"\\(?:begin|label)\s*\{[^{}]*\}|(?<=[\w}*])\s*(\\left)?\([^()]*\)|[&$]|\\\[", "", text[: signs[0]]
+        ).strip()
         if inverse := re.fullmatch(r"\\[dt]?frac\s*\{1\}\s*\{(.*)\}|1\s*/(.*)|(.*)(?:\^\{-1\}|(?:\^|\*\*)-1)", label):
             label, right = next(filter(None, inverse.groups()), ""), 1 / right
         name = _plain_name(label)
         ours = re.sub(r"[\s{}]", "", self.target.symbol) == re.sub(r"[\s{}]", "", label)
-        related = name is not None and (name not in self._names or self.target.name.startswith(name) or name[0] == "P" == self.target.name[0])
-        if not (ours or related or (name and self._meaning(name) == self.target.expression) or re.fullmatch(r"\{?\\(math)?cal\W*\w\}*", label)):
+        related = name is not None and (
+            name not in self._names or self.target.name.startswith(name) or name[0] == "P" == self.target.name[0]
+        )
+        if not (
+            ours
+            or related
+            or (name and self._meaning(name) == self.target.expression)
+            or re.fullmatch(r"\{?\\(math)?cal\W*\w\}*", label)
+        ):
             raise located(text, FormulaError(f"the left side is not {self.target.name}. Give the right side alone", 0))
         return right
 
@@ -176,9 +195,16 @@ class Statement:
         """Return the derived side and the user's under the claim's conditions; `named` keeps k_eff and Ω as symbols."""
         keep = frozenset(self.substitutions | self.limits)
         if named:
-            keep |= {name for name in self.notation.definitions if name.name.startswith(("Omega", "k_eff", "omega_eff"))} - self._overrides.keys()
-        values = {symbol: self._written_out(value, users=True, keep=keep) for symbol, value in self.substitutions.items()}
-        pair = [self._written_out(side, users=users, keep=keep) for side, users in ((self.target.expression, False), (self.formula, True))]
+            keep |= {
+                name for name in self.notation.definitions if name.name.startswith(("Omega", "k_eff", "omega_eff"))
+            } - self._overrides.keys()
+        values = {
+            symbol: self._written_out(value, users=True, keep=keep) for symbol, value in self.substitutions.items()
+        }
+        pair = [
+            self._written_out(side, users=users, keep=keep)
+            for side, users in ((self.target.expression, False), (self.formula, True))
+        ]
         used = set().union(*(side.free_symbols for side in (*pair, *values.values())))
         if self.length in self.limits or RHO in values:
             pair = [side.xreplace({self.ribosomes: RHO * self.length}) for side in pair]
@@ -211,6 +237,13 @@ class Statement:
         used = self.formula.free_symbols | set(self._overrides.values())
         for symbol in reversed(self._meanings):
             used |= self._meanings[symbol].free_symbols if symbol in used else set()
-        defined = {s: v for s, v in self._meanings.items() if s in used and (s.name not in self.theory or v != self.theory.require(s.name).expression)}
+        defined = {
+            s: v
+            for s, v in self._meanings.items()
+            if s in used and (s.name not in self.theory or v != self.theory.require(s.name).expression)
+        }
         equal = [f"{symbol.name} = {as_python(value)}" for symbol, value in (defined | self.substitutions).items()]
-        return (*equal, *(f"{symbol.name} → {as_python(value).replace('oo', '∞')}" for symbol, value in self.limits.items()))
+        return (
+            *equal,
+            *(f"{symbol.name} → {as_python(value).replace('oo', '∞')}" for symbol, value in self.limits.items()),
+        )

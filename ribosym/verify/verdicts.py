@@ -24,7 +24,15 @@ SECONDS = 20.0
 _LEAST_POINTS = 30
 _USUAL = {"initiation": 0.3, "termination": 0.2, "Delta_t": 0.001, "alpha": 0.0003, "P_step": 0.01}
 # What SymPy raises when a limit or a factorisation is beyond it.
-_BEYOND_SYMPY = (OutOfTime, RecursionError, NotImplementedError, ArithmeticError, sp.PolynomialError, sp.PoleError, TypeError)
+_BEYOND_SYMPY = (
+    OutOfTime,
+    RecursionError,
+    NotImplementedError,
+    ArithmeticError,
+    sp.PolynomialError,
+    sp.PoleError,
+    TypeError,
+)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -76,7 +84,9 @@ def verdict_table(verdicts: Sequence[Verdict], *, document: bool = False) -> str
     return tex.document(table) if document else table
 
 
-def _search(statement: Statement, derived: sp.Expr, claimed: sp.Expr, seconds: float) -> tuple[int, sampling.Difference | None]:
+def _search(
+    statement: Statement, derived: sp.Expr, claimed: sp.Expr, seconds: float
+) -> tuple[int, sampling.Difference | None]:
     """Return at how many points the sides agree, and the most telling point where they do not."""
     model = statement.theory.model
     usual = {ELL: model.ell} | {statement.notation.rates[name]: value for name, value in model.rates.items()}
@@ -100,7 +110,9 @@ def _proved(statement: Statement, derived: sp.Expr, claimed: sp.Expr, seconds: f
     if not (statement.substitutions or statement.limits):
         # An identity in k_eff and Ω is short for any scheme, and holds whatever they stand for.
         with suppress(*_BEYOND_SYMPY), deadline(seconds / 4):
-            if is_zero(sp.Add(*(sign * side for sign, side in zip((1, -1), statement.sides(named=True), strict=True))), ell):
+            if is_zero(
+                sp.Add(*(sign * side for sign, side in zip((1, -1), statement.sides(named=True), strict=True))), ell
+            ):
                 return True
     with suppress(*_BEYOND_SYMPY), deadline(seconds):
         return is_zero(derived - claimed, ell)
@@ -124,7 +136,10 @@ def _judge(statement: Statement, seconds: float) -> dict[str, Any]:
     if agreed and _proved(statement, derived, claimed, seconds):
         return {"verdict": "proved", "reason": "the difference is identically 0"}
     if agreed >= _LEAST_POINTS:
-        return {"verdict": "supported", "reason": f"equal to {sampling.DIGITS - 20} digits at {agreed} points, but no proof was found"}
+        return {
+            "verdict": "supported",
+            "reason": f"equal to {sampling.DIGITS - 20} digits at {agreed} points, but no proof was found",
+        }
     return {"verdict": "undecided", "reason": f"no proof, and only {agreed} points could be compared"}
 
 
@@ -142,12 +157,18 @@ def verify_claims(model: Model, claims: Iterable[Claim], *, seconds: float = SEC
             raise InputError(f"claim {number}: {error}" if len(claims) > 1 else str(error)) from None
     verdicts = []
     for claim, statement in zip(claims, statements, strict=True):
-        read = {"as_read": statement.as_read, "as_read_latex": statement.as_read_latex, "conditions": statement.conditions}
-        verdicts.append(Verdict(name=claim.name or claim.quantity, quantity=claim.quantity, **read | _judge(statement, seconds)))
+        read = {
+            "as_read": statement.as_read,
+            "as_read_latex": statement.as_read_latex,
+            "conditions": statement.conditions,
+        }
+        verdicts.append(
+            Verdict(name=claim.name or claim.quantity, quantity=claim.quantity, **read | _judge(statement, seconds))
+        )
         progress.report("verifying", len(verdicts), len(claims))
     return verdicts
 
 
-def verify(model: Model, quantity: str, formula: str) -> Verdict:
+def verify_formula(model: Model, quantity: str, formula: str) -> Verdict:
     """Judge whether a derived quantity equals a formula in plain maths or LaTeX. For conditions, see `verify_claims`."""
     return verify_claims(model, [Claim(quantity, formula)])[0]

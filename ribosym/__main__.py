@@ -1,0 +1,6 @@
+"""`python -m ribosym`."""
+
+from ribosym.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+"""Options that several commands share, and what they turn into."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ribosym.errors import InputError
+from ribosym.files.atomic import check_output
+from ribosym.progress import show_progress
+
+if TYPE_CHECKING:
+    from ribosym.model.scheme import Model, Scheme
+    from ribosym.solve import Method
+
+_MODEL, _METHOD, _OUTPUT = ({"rich_help_panel": panel} for panel in ("Model", "Method", "Output"))
+
+
+def _option(*names: str, panel: dict[str, str], **settings: Any) -> Any:
+    return Option(*names, **panel, **settings)
+
+
+SchemeName = Annotated[
+    str | None,
+    _option(
+        "--scheme",
+        panel=_MODEL,
+        metavar="NAME|FILE",
+        help="basu-chowdhury (default), tasep, two-state, seven-state, proofreading, or a TOML file.",
+    ),
+]
+Ell = Annotated[int | None, _option("--ell", panel=_MODEL, help="Codons that a ribosome covers (default 12).")]
+Settings = Annotated[
+    list[str] | None, _option("--set", panel=_MODEL, metavar="NAME=VALUE", help="Set a rate, in 1/s. Repeatable.")
+]
+SiteRates = Annotated[
+    Path | None,
+    _option("--site-rates", panel=_MODEL, help="Table with one row a codon and one column for each rate that varies."),
+]
+Termination = Annotated[float | None, Option(help="Termination rate in 1/s (default: instant release).")]
+MethodName = Annotated[str, _option("--method", panel=_METHOD, help="mean-field, simulation or exact.")]
+Seed = Annotated[int, _option("--seed", panel=_METHOD, help="Seed of the random numbers.")]
+Precision = Annotated[
+    float | None,
+    _option("--precision", panel=_METHOD, help="Simulate until the flux has this relative standard error."),
+]
+Time = Annotated[
+    float | None, _option("--time", panel=_METHOD, help="Or simulate this many measured seconds, summed over replicas.")
+]
+Engine = Annotated[
+    str, _option("--engine", panel=_METHOD, help="auto, passage, events, or sequential (the paper's update).")
+]
+Elasticities = Annotated[bool, _option("--elasticities", panel=_OUTPUT, help="Add d ln J / d ln rate for every rate.")]
+Plot = Annotated[Path | None, _option("--plot", panel=_OUTPUT, help="Write a figure (.png, .pdf or .svg).")]
+Traffic = Annotated[
+    Path | None,
+    _option("--traffic", panel=_OUTPUT, help="Write a space-time plot with dwell and headway distributions."),
+]
+Latex = Annotated[Path | None, _option("--latex", panel=_OUTPUT, help="Write the table as LaTeX (.tex).")]
+Document = Annotated[
+    bool, _option("--document", panel=_OUTPUT, help="Make the LaTeX a whole document, not a fragment.")
+]
+AsJson = Annotated[bool, _option("--json", panel=_OUTPUT, help="Print one JSON object, and nothing else.")]
+
+
+def assignments(option: str, items: Iterable[str] | None) -> dict[str, str]:
+    """Split each NAME=VALUE."""
+    found = {}
+    for item in items or ():
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{option} takes NAME=VALUE, not {item[:60]!r}")
+        found[name] = value
+    return found
+
+
+def model_from(scheme: "str | Scheme | None", ell: int | None, settings: list[str] | None) -> "Model":
+    """Build the model of --scheme, --ell and --set."""
+    from ribosym.model.scheme import DEFAULT_SCHEME, Model
+
+    rates = {}
+    for name, value in assignments("--set", settings).items():
+        try:
+            rates[name] = float(value)
+        except ValueError:
+            raise InputError(f"--set {name}: {value[:40]!r} is not a number (decimals take a point)") from None
+    return Model(scheme or DEFAULT_SCHEME, 12 if ell is None else ell, rates)
+
+
+def method_from(method: str, seed: int, precision: float | None, time: float | None, engine: str = "auto") -> "Method":
+    """Build the method of --method and the options of a simulation."""
+    from ribosym.solve import checked_method
+    from ribosym.stochastic.replicas import Simulation
+
+    simulation = Simulation(seed=seed, precision=precision, time=time, engine=engine)
+    if method == "simulation":
+        return simulation
+    if precision is not None or time is not None or engine != "auto":
+        note(f"--precision, --time and --engine apply to --method simulation only; this is {checked_method(method)}.")
+    return checked_method(method)
+
+
+@contextmanager
+def working(*figures: Path | None, latex: Path | None = None) -> Iterator[None]:
+    """Check the output files first, then work with progress shown and compiled kernels cached."""
+    from ribosym.runtime import use_compilation_cache
+
+    for path in filter(None, figures):
+        check_output(path, (".png", ".pdf", ".svg"))
+    if latex:
+        check_output(latex, (".tex",))
+    use_compilation_cache()
+    with show_progress():
+        yield
+
+
+def draw(result: object, path: Path | None) -> None:
+    """Save the figure of a result, if one was asked for."""
+    if path:
+        from ribosym.report.plotting import plot
+
+        plot(result, path)
+
+
+def note(text: str) -> None:
+    """Print to standard error."""
+    print(text, file=sys.stderr)
+
+
+def emit(as_json: bool, data: dict[str, Any], text: str, notes: Iterable[str] = ()) -> None:
+    """Print a result, and then its notes."""
+    if as_json:
+        json.dump({"format_version": 1} | data, sys.stdout, allow_nan=False)
+    print("" if as_json else text, flush=True)
+    for remark in notes:
+        note(remark)
