@@ -5,6 +5,7 @@ import os
 import platform
 import stat
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -125,4 +126,8 @@ def use_compilation_cache() -> Path | None:
         return None
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    # XLA logs each loaded kernel as made for another processor, since it takes tuning flags for processor features.
+    jax.config.update("jax_logging_level", "CRITICAL")
+    # An entry that another process is still writing, or a full disk, only means compiling again.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     return folder

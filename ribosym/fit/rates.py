@@ -118,7 +118,8 @@ def _estimates(
             name: Estimate(value, value * float(np.sqrt(covariance[index, index])), interval, "1/s", drawn[name])
             for name in group
         }
-    for found in identify.fixed_combinations(likelihood, optima, information, sorted(reasons), quantile):
+    combinations = identify.fixed_combinations(likelihood, optima, information, sorted(reasons), quantile)
+    for found in combinations[: len(reasons) - 1 if known_open else None]:
         interval = (
             found.value * float(np.exp(-quantile * found.log_stderr)),
             found.value * float(np.exp(quantile * found.log_stderr)),

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 GREEK = {
     "alpha": "α", "beta": "β", "gamma": "γ", "delta": "δ", "epsilon": "ε", "zeta": "ζ", "eta": "η", "theta": "θ",
@@ -38,6 +38,17 @@ def escape(text: str) -> str:
         return f"(U+{ord(character):04X})"
 
     return "".join(map(spell, unicodedata.normalize("NFC", text)))
+
+
+def mixed(text: str, prose: Callable[[str], str], mathematics: Callable[[str], str]) -> str:
+    """Render our own text, in which $…$ marks mathematics."""
+    parts = re.split(r"(?<!\\)\$", text)
+    return "".join((mathematics if index % 2 else prose)(part) for index, part in enumerate(parts))
+
+
+def with_maths(text: str) -> str:
+    """Return our own text, in which $…$ marks mathematics, as LaTeX."""
+    return mixed(text, escape, "${}$".format)
 
 
 def _word(word: str, italic_up_to: int) -> str:

@@ -211,8 +211,8 @@ def _open_findings(done: Experiments, verdict: dict[str, str]) -> Iterator[tuple
     yield (
         "Slips",
         (
-            f"The entry flux must sum over the $\\ell$ sites from $s = 1$: that gives {entry[0]:.3f} times the solved flux, while "
-            f"$\\ell + 1$ terms, as printed, give {entry[1]:.3f}. Eq. 26 is {verdict['Eq. 26: last site, reading L for its N']} with $L$ for its $N$. "
+            f"The entry flux is printed with a sum from $s = 0$, which is no site. From $s = 1$ it gives {entry[0]:.3f} times the solved flux, while "
+            f"$\\ell + 1$ sites would give {entry[1]:.3f}. Eq. 26 is {verdict['Eq. 26: last site, reading L for its N']} with $L$ for its $N$. "
             f"Eq. 37 is {verdict['Eq. 37 as printed, with the limit taken first']} with the limit inside the derivative. The closure in the text "
             f"before Eq. 20 is {verdict['Eq. 25 with the closure that the text describes']} against that of Eqs. 21 and 25, which we follow."
         ),

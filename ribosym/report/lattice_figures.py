@@ -1,6 +1,7 @@
 """Figures of steady states, traffic, genes and phases."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import jax
@@ -175,6 +176,19 @@ def _chained(points: np.ndarray) -> np.ndarray:
     return points[order]
 
 
+def _meeting(lines: list[np.ndarray]) -> list[np.ndarray]:
+    """Join three boundaries where they meet, which is between the points of the grid."""
+    if len(lines) < 3:
+        return lines
+    lines = list(
+        min(
+            product(*((line, line[::-1]) for line in lines)),
+            key=lambda ends: np.log([line[0] for line in ends]).var(0).sum(),
+        )
+    )
+    return [np.vstack([np.median([line[0] for line in lines], axis=0), line]) for line in lines]
+
+
 def draw_plane(plane: PhasePlane) -> Figure:
     """Shade the phases by the open equations, and draw the boundaries by those and by the paper's argument."""
     figure = new_figure(4.8, 4.1)
@@ -190,8 +204,7 @@ def draw_plane(plane: PhasePlane) -> Figure:
     for criterion, rows in plane.boundaries.items():
         style, colour, label = _BOUNDARY_STYLES[criterion]
         pairs = rows[:, 2] + rows[:, 3]
-        for pair in np.unique(pairs):
-            points = _chained(rows[pairs == pair, :2])
+        for points in _meeting([_chained(rows[pairs == pair, :2]) for pair in np.unique(pairs)]):
             axes.plot(x.shown(points[:, 0]), y.shown(points[:, 1]), style, color=colour)
         label += r" and $\rho_+$" * ("termination" in x.names + y.names and criterion == "paper")
         handles += [Line2D([], [], linestyle=style, color=colour, label=label)] * bool(len(rows))

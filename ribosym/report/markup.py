@@ -1,7 +1,6 @@
 """The report's text, with $…$ for mathematics, as LaTeX or as HTML that needs no script and no font."""
 
 import re
-from collections.abc import Callable
 from functools import cache
 from html import escape
 
@@ -9,10 +8,6 @@ import ziamath
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ribosym.model import tex
-
-
-def _mixed(text: str, prose: Callable[[str], str], mathematics: Callable[[str], str]) -> str:
-    return "".join((mathematics if index % 2 else prose)(part) for index, part in enumerate(text.split("$")))
 
 
 @cache
@@ -43,9 +38,9 @@ def render(template: str, **content: object) -> str:
             "block_start_string": "<%",
             "block_end_string": "%>",
         }
-        filters = {"text": lambda text: _mixed(text, tex.escape, "${}$".format), "equations": str}
+        filters = {"text": tex.with_maths, "equations": str}
     else:
-        marks, filters = {}, {"text": lambda text: _mixed(text, escape, _svg), "equations": _html_equations}
+        marks, filters = {}, {"text": lambda text: tex.mixed(text, escape, _svg), "equations": _html_equations}
     environment = Environment(
         loader=PackageLoader("ribosym.report"), undefined=StrictUndefined, trim_blocks=True, **marks
     )  # type: ignore[arg-type]

@@ -16,7 +16,6 @@ from ribosym.report.findings import findings, paper_verdicts
 from ribosym.report.markup import render
 from ribosym.report.paper_figures import Exhibit, exhibits
 from ribosym.report.style import save, styled
-from ribosym.symbolic.formula import align
 from ribosym.symbolic.theory import derive
 from ribosym.verify.verdicts import verdict_table
 from ribosym.version import __version__
@@ -82,7 +81,7 @@ def write_report(folder: str | Path, *, full: bool = False, seed: int = 0) -> di
         "rates": [(f"${tex.symbol(name)}$", f"{value:g}") for name, value in model.rates.items()],
         "rate_table": model.scheme.latex(),
         "findings": found,
-        "derivations": [(title, align(*section)) for title, *section in derive(model).sections()],
+        "derivations": [(section.title, section.legend, section.latex()) for section in derive(model).sections()],
         "verdict_note": (
             "Each equation that states a result is compared with the derivation: "
             + ", ".join(f"{count} {verdict}" for verdict, count in counts.items())

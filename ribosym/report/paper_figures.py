@@ -123,7 +123,7 @@ def _profiles(axes: Axes, curve: Curve, values: tuple[float, ...], symbol: str) 
     inset.set_ylabel(r"$\rho$", fontsize=7, labelpad=1)
     inset.tick_params(labelsize=6, length=2, pad=1)
     legend = {"fontsize": 6, "title_fontsize": 6, "handlelength": 1, "labelspacing": 0.2, "borderaxespad": 0}
-    inset.legend(title=f"{symbol} {PER_SECOND}", loc="center right", bbox_to_anchor=(-0.2, 0.4), **legend)
+    inset.legend(title=f"{symbol} {PER_SECOND}", loc="center right", bbox_to_anchor=(-0.27, 0.35), **legend)
 
 
 def _plane_rows(plane: PhasePlane) -> Rows:

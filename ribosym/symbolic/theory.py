@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -16,7 +17,31 @@ from ribosym.symbolic.traffic import Traffic
 Recipe = tuple[str, str, str, Callable[[], sp.Expr | None]]
 RING, MAXIMUM, ENDS, DWELL = "Steady state on a ring", "Maximum of the flux", "Open ends", "A free ribosome"
 STATES, FINITE, ELASTICITIES = "Densities of the states", "A finite ring", "Elasticities of the flux"
-_PRINTED = (RING, STATES, FINITE, MAXIMUM, ENDS, DWELL, ELASTICITIES)
+HYPERBOLA = "Michaelis–Menten form"
+_PRINTED = (RING, STATES, FINITE, MAXIMUM, ENDS, DWELL, HYPERBOLA, ELASTICITIES)
+
+
+class Section(NamedTuple):
+    """The formulas of one topic, and the named sub-expressions that first appear there."""
+
+    title: str
+    formulas: list[Formula]
+    names: list[sp.Symbol]
+
+    @property
+    def legend(self) -> str:
+        """What the symbols mean, as text with $…$ around mathematics."""
+        if len(descriptions := {formula.description for formula in self.formulas}) == 1:
+            text = descriptions.pop()
+            return f"{text[0].upper()}{text[1:]}."
+        return (
+            "; ".join(f"${f.symbol}$: {f.description}" if f.symbol != "0" else f.description for f in self.formulas)
+            + "."
+        )
+
+    def latex(self) -> str:
+        """Return an align* block."""
+        return align(self.formulas, self.names)
 
 
 class Theory(Mapping[str, Formula | None]):
@@ -55,15 +80,15 @@ class Theory(Mapping[str, Formula | None]):
         per_step = partial(traffic.rho_minus, alpha, behind_gap, step_chance)
         return {
             "J": (RING, "J", "flux in 1/s, for L → ∞", lambda: traffic.flux),
-            "k_eff": (RING, printed("k_eff", traffic.k_eff), "rate of the chemistry between steps", lambda: traffic.k_eff),
-            "Omega": (RING, printed("Omega", traffic.delay), "step rate over k_eff", lambda: traffic.delay),
+            "k_eff": (RING, printed("k_eff", traffic.k_eff), "rate of the chemistry between two steps", lambda: traffic.k_eff),
+            "Omega": (RING, printed("Omega", traffic.delay), "step rate over that rate", lambda: traffic.delay),
             "Q": (RING, drawn[traffic.free], "probability that the way is free", lambda: traffic.free),
             "Z": (FINITE, printed("Z", None), "arrangements of N rods on L sites", lambda: counted.arrangements),
             "Q_finite": (FINITE, drawn[traffic.free_finite], "Q for N ribosomes on L sites", lambda: traffic.free_finite),
             "J_finite": (FINITE, "J_{L}", "flux of N ribosomes on L sites", lambda: ribosomes / length * traffic.speed(traffic.free_finite)),
             "blocked_finite": ("", r"P(\underline{1}|\ell+1)", "probability of a ribosome ℓ ahead", lambda: counted.blocked_finite),
             "behind_gap_finite": ("", r"\mathcal{P}", "probability of a ribosome behind ℓ holes", lambda: counted.behind_gap_finite),
-            "rho_star_equation": (MAXIMUM, "0", "vanishes at the maximum", lambda: traffic.maximum_equation),
+            "rho_star_equation": (MAXIMUM, "0", "The first line is where dJ/dρ vanishes", lambda: traffic.maximum_equation),
             "rho_star": (MAXIMUM, r"\rho^{*}", "density of maximal flux", partial(closed, "rho_star")),
             "J_max": (MAXIMUM, r"J_{\mathrm{max}}", "maximal flux", partial(closed, "flux_max")),
             "rho_minus": (ENDS, r"\rho_{-}", "entrance density by the paper's argument, for L → ∞", partial(traffic.rho_minus, INITIATION, counted.behind_gap)),
@@ -93,7 +118,7 @@ class Theory(Mapping[str, Formula | None]):
         for state in notation.cycle.states:
             drawn = notation.state_tex("P", state)
             for stem, section, about, total, free in (
-                ("P", STATES, "density in this state, for L → ∞", RHO, traffic.free),
+                ("P", STATES, "ribosomes per codon in each state, for L → ∞", RHO, traffic.free),
                 ("Pfinite", "", "density in this state on a finite ring", ribosomes / length, traffic.free_finite),
                 ("Pfree", "", "probability of this state for a free ribosome", sp.S.One, sp.S.One),
             ):
@@ -103,7 +128,7 @@ class Theory(Mapping[str, Formula | None]):
                 recipes[notation.state_name(f"d{place}", state)] = (
                     "",
                     left,
-                    "master equation",
+                    "the change of the probability of each state at a site",
                     partial(master.rate_of_change, notation, place, state),
                 )
         return recipes
@@ -115,13 +140,22 @@ class Theory(Mapping[str, Formula | None]):
             found = dwell.michaelis_menten(notation, rate)
             return None if found is None else found[index]
 
+        def hyperbola(rate: str) -> sp.Expr | None:
+            if (found := dwell.michaelis_menten(notation, rate)) is None:
+                return None
+            x, half = notation.rates[rate], notation.define(f"KM_{rate}", found.half_saturation, "K_{M}")
+            base = notation.define(f"v0_{rate}", found.v_0, "v_{0}")
+            return base + (found.v_max - base) * x / (half + x)
+
         recipes: dict[str, Recipe] = {}
         for name, rate in notation.rates.items():
+            section = HYPERBOLA if name == self.model.scheme.codon_rate else ""
+            recipes[f"michaelis_menten_{name}"] = section, "v", "speed of a free ribosome", partial(hyperbola, name)
             drawn = rf"\varepsilon_{{{notation.tex[rate]}}}"
             recipes[f"elasticity_{name}"] = (
                 ELASTICITIES,
                 drawn,
-                f"d ln J / d ln {name}",
+                "the share of control over the flux, d ln J / d ln rate, at fixed density",
                 partial(traffic.elasticity, name),
             )
             for index, (stem, symbol) in enumerate((("vmax", r"v_{\mathrm{max}}"), ("KM", "K_{M}"), ("v0", "v_{0}"))):
@@ -167,28 +201,27 @@ class Theory(Mapping[str, Formula | None]):
             rows = [("first", state) for state in entered] + rows + [("last", s) for s in cycle.waiting_states]
         return [self.require(self.notation.state_name(f"d{place}", state)) for place, state in rows]
 
-    def sections(self) -> Iterator[tuple[str, list[Formula], list[sp.Symbol]]]:
-        """Yield each title with its formulas and the named sub-expressions that first appear there."""
+    def sections(self) -> Iterator[Section]:
+        """Yield the results that are printed, by topic."""
         groups = [(f"Master equations, {boundary}", self.master_equations(boundary)) for boundary in ("ring", "open")]
         for title in _PRINTED:
             found = (self[name] for name, recipe in self._recipes.items() if recipe[0] == title)
             groups.append((title, [formula for formula in found if formula]))
-        groups.append(self._hyperbola(self.model.scheme.codon_rate))
         seen: set[sp.Symbol] = set()
         for title, formulas in groups:
             if formulas:
                 shown = {formula.symbol for formula in formulas}
                 names = self.notation.names_in(*(formula.expression for formula in formulas))
-                yield title, formulas, [n for n in names if n not in seen and self.notation.tex[n] not in shown]
+                yield Section(
+                    title, formulas, [n for n in names if n not in seen and self.notation.tex[n] not in shown]
+                )
                 seen.update(names)
-
-    def _hyperbola(self, rate: str) -> tuple[str, list[Formula]]:
-        found = (self[f"{stem}_{rate}"] for stem in ("vmax", "KM", "v0"))
-        return f"Michaelis–Menten form of the speed in {rate}", [f for f in found if f and f.expression != 0]
 
     def latex(self, *, document: bool = False) -> str:
         """Return all results as a LaTeX fragment, or as a whole `document`."""
-        parts = [f"\\subsection*{{{tex.escape(title)}}}\n{align(*content)}" for title, *content in self.sections()]
+        parts = [
+            f"\\subsection*{{{tex.escape(s.title)}}}\n{tex.with_maths(s.legend)}\n{s.latex()}" for s in self.sections()
+        ]
         return tex.document("\n\n".join(parts)) if document else "\n\n".join(parts)
 
     def _repr_latex_(self) -> str:
@@ -196,7 +229,7 @@ class Theory(Mapping[str, Formula | None]):
         return align(formulas, self.notation.names_in(*(formula.expression for formula in formulas)))
 
     def __str__(self) -> str:
-        return "\n\n".join("\n  ".join([title, *text_lines(*content)]) for title, *content in self.sections())
+        return "\n\n".join("\n  ".join([s.title, *text_lines(s.formulas, s.names)]) for s in self.sections())
 
     def __repr__(self) -> str:
         return f"Theory({self.model!r})"

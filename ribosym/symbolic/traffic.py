@@ -68,8 +68,6 @@ class Traffic:
         self.weights = trees.weights(self.cycle)
         self.size = {LENGTH: notation.symbol("L"), RIBOSOMES: notation.symbol("N")}
         self.counted = counting.Exclusion(*(item.xreplace(self.size) for item in counting.exclusion()))
-        self.free = notation.define("Q", self.counted.free)
-        self.free_finite = notation.define("Q_finite", self.counted.free_finite, "Q_{L}")
         stepping, total = trees.by_free(self.weights.stepping), trees.by_free(self.weights.total)
         self.has_closed_form = len(stepping) == 2 and len(total) <= 2
         self.k_eff: sp.Expr | None = None
@@ -85,6 +83,9 @@ class Traffic:
             self._per_time = 1 + self.delay * trees.FREE
         else:
             self._per_step, self._per_time = self._named_polynomial("a", stepping), self._named_polynomial("b", total)
+
+        self.free = notation.define("Q", self.counted.free)
+        self.free_finite = notation.define("Q_finite", self.counted.free_finite, "Q_{L}")
 
     @staticmethod
     def _time(weights: trees.Weights, power: int) -> sp.Expr:

@@ -32,6 +32,7 @@ _SUBSCRIPT = re.compile(
 )
 _STAR = re.compile(r"\s*\^\s*(?:\{\s*(?:\*|\\star|\\ast)\s*\}|\*|\\star|\\ast)")
 _DELTA_T = re.compile(r"(?:\\Delta(?![A-Za-z])|Δ)(?:\s|\{\}|\\,)*t(?![A-Za-z_])")
+_UNDERSCORED = re.compile(r"[A-Za-z]\w*_(?![\w{\\])", re.ASCII)  # lambda_, or our N_ beside a rate called N
 _SCRIPT_WORDS = {"-": "minus", "−": "minus", "+": "plus", "*": "star", "ast": "star"}
 
 
@@ -82,6 +83,8 @@ def _name_at(text: str, start: int, names: Collection[str], latex: bool) -> tupl
         hint = ". Decimals take a point" if head[0] == "," else ""
         raise FormulaError(f"{head[0][:30]!r} is not understood in a formula{hint}", start)
     name, end, by_tex = stem, head.end(), None
+    if (spelled := _UNDERSCORED.match(text, start)) and spelled[0] in names:
+        return spelled[0], spelled.end()
     if script := _SUBSCRIPT.match(text, end):
         written = script["script"] or unicodedata.normalize("NFKC", script["small"])
         name, end = f"{stem}_{_script_name(written)}", script.end()
