@@ -18,7 +18,8 @@ import jax
 from ribosym import progress
 from ribosym.errors import InputError
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # Splitting our small loops over threads costs more CPU time than it saves; whole kernels run side by side instead.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}

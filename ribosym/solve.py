@@ -11,7 +11,7 @@ from ribosym import progress
 from ribosym.errors import InputError, unknown
 from ribosym.meanfield.steady import solve_open, solve_ring
 from ribosym.model.checks import checked_count, checked_number
-from ribosym.model.lattice import Lattice, Open, Ring, check_fits
+from ribosym.model.lattice import Lattice, Open, Ring, check_fits, moves
 from ribosym.model.result import SteadyState
 from ribosym.model.scheme import Model
 from ribosym.runtime import in_threads
@@ -64,11 +64,7 @@ def solve(
     """Return the steady state of a lattice. `stream` makes simulations that share a seed independent."""
     method = checked_method(method)
     check_fits(model, lattice)
-    if isinstance(lattice, Ring):
-        moving = 0 < lattice.ribosomes * model.ell < lattice.length
-    else:
-        moving = lattice.initiation > 0
-    if not moving:
+    if not moves(model, lattice):
         if elasticities or site_elasticities:
             raise InputError("nothing moves on this lattice, so the flux is 0 and has no elasticities")
         return _at_rest(model, lattice, method)

@@ -39,12 +39,14 @@ def _table(rows: list[Row]) -> Iterator[str]:
     from ribosym.model.result import with_error
 
     width = max(4, *(len(row["name"]) for row in rows))
-    yield f"{'gene':<{width}}  codons  initiation  {'flux (1/s)':<20}  transit (s)  ribosomes  density  limited by   most limiting codons"
+    yield f"{'gene':<{width}}  codons  initiation  {'flux (1/s)':<20}  transit (s)  ribosomes  density  limited by   "
+    "most limiting codons"
     for row in rows:
         flux = with_error(row["flux"], row["flux_stderr"]) if "flux_stderr" in row else f"{row['flux']:.6g}"
         codons = " ".join(f"{found['position']}:{found['codon']}" for found in row["limiting_codons"][:3])
         yield (
-            f"{row['name']:<{width}}  {row['codons']:>6}  {row['initiation']:>10.4g}  {flux:<20}  {row['transit_time']:>11.4g}  "
+            f"{row['name']:<{width}}  {row['codons']:>6}  {row['initiation']:>10.4g}  {flux:<20}  "
+            f"{row['transit_time']:>11.4g}  "
             f"{row['ribosomes']:>9.4g}  {row['density']:>7.4f}  {row['limited_by']:<11}  {codons}"
         )
         for change in row.get("synonymous", ()):

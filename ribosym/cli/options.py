@@ -17,54 +17,57 @@ if TYPE_CHECKING:
     from ribosym.model.scheme import Model, Scheme
     from ribosym.solve import Method
 
-_MODEL, _METHOD, _OUTPUT = ({"rich_help_panel": panel} for panel in ("Model", "Method", "Output"))
-
-
-def _option(*names: str, panel: dict[str, str], **settings: Any) -> Any:
-    return Option(*names, **panel, **settings)
-
-
 SchemeName = Annotated[
     str | None,
-    _option(
+    Option(
         "--scheme",
-        panel=_MODEL,
+        rich_help_panel="Model",
         metavar="NAME|FILE",
         help="basu-chowdhury (default), tasep, two-state, seven-state, proofreading, or a TOML file.",
     ),
 ]
-Ell = Annotated[int | None, _option("--ell", panel=_MODEL, help="Codons that a ribosome covers (default 12).")]
+Ell = Annotated[
+    int | None, Option("--ell", rich_help_panel="Model", help="Codons that a ribosome covers (default 12).")
+]
 Settings = Annotated[
-    list[str] | None, _option("--set", panel=_MODEL, metavar="NAME=VALUE", help="Set a rate, in 1/s. Repeatable.")
+    list[str] | None,
+    Option("--set", rich_help_panel="Model", metavar="NAME=VALUE", help="Set a rate, in 1/s. Repeatable."),
 ]
 SiteRates = Annotated[
     Path | None,
-    _option("--site-rates", panel=_MODEL, help="Table with one row a codon and one column for each rate that varies."),
+    Option(
+        "--site-rates",
+        rich_help_panel="Model",
+        help="Table with one row a codon and one column for each rate that varies.",
+    ),
 ]
 Termination = Annotated[float | None, Option(help="Termination rate in 1/s (default: instant release).")]
-MethodName = Annotated[str, _option("--method", panel=_METHOD, help="mean-field, simulation or exact.")]
-Seed = Annotated[int, _option("--seed", panel=_METHOD, help="Seed of the random numbers.")]
+MethodName = Annotated[str, Option("--method", rich_help_panel="Method", help="mean-field, simulation or exact.")]
+Seed = Annotated[int, Option("--seed", rich_help_panel="Method", help="Seed of the random numbers.")]
 Precision = Annotated[
     float | None,
-    _option("--precision", panel=_METHOD, help="Simulate until the flux has this relative standard error."),
+    Option("--precision", rich_help_panel="Method", help="Simulate until the flux has this relative standard error."),
 ]
 Time = Annotated[
-    float | None, _option("--time", panel=_METHOD, help="Or simulate this many measured seconds, summed over replicas.")
+    float | None,
+    Option("--time", rich_help_panel="Method", help="Or simulate this many measured seconds, summed over replicas."),
 ]
 Engine = Annotated[
-    str, _option("--engine", panel=_METHOD, help="auto, passage, events, or sequential (the paper's update).")
+    str, Option("--engine", rich_help_panel="Method", help="auto, passage, events, or sequential (the paper's update).")
 ]
-Elasticities = Annotated[bool, _option("--elasticities", panel=_OUTPUT, help="Add d ln J / d ln rate for every rate.")]
-Plot = Annotated[Path | None, _option("--plot", panel=_OUTPUT, help="Write a figure (.png, .pdf or .svg).")]
+Elasticities = Annotated[
+    bool, Option("--elasticities", rich_help_panel="Output", help="Add d ln J / d ln rate for every rate.")
+]
+Plot = Annotated[Path | None, Option("--plot", rich_help_panel="Output", help="Write a figure (.png, .pdf or .svg).")]
 Traffic = Annotated[
     Path | None,
-    _option("--traffic", panel=_OUTPUT, help="Write a space-time plot with dwell and headway distributions."),
+    Option("--traffic", rich_help_panel="Output", help="Write a space-time plot with dwell and headway distributions."),
 ]
-Latex = Annotated[Path | None, _option("--latex", panel=_OUTPUT, help="Write the table as LaTeX (.tex).")]
+Latex = Annotated[Path | None, Option("--latex", rich_help_panel="Output", help="Write the table as LaTeX (.tex).")]
 Document = Annotated[
-    bool, _option("--document", panel=_OUTPUT, help="Make the LaTeX a whole document, not a fragment.")
+    bool, Option("--document", rich_help_panel="Output", help="Make the LaTeX a whole document, not a fragment.")
 ]
-AsJson = Annotated[bool, _option("--json", panel=_OUTPUT, help="Print one JSON object, and nothing else.")]
+AsJson = Annotated[bool, Option("--json", rich_help_panel="Output", help="Print one JSON object, and nothing else.")]
 
 
 def assignments(option: str, items: Iterable[str] | None) -> dict[str, str]:

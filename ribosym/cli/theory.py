@@ -36,9 +36,11 @@ def paper(
     theory, true, onset = summary["mean_field"], summary["true_maximum"], summary["true_onset"]
     lines = [
         "Equations: " + ", ".join(f"{count} {verdict}" for verdict, count in summary["verdict_counts"].items()),
-        f"Maximal flux: mean field {theory['flux_max']:.4f} /s, simulation {with_error(true['flux'], true['flux_stderr'])} /s",
+        f"Maximal flux: mean field {theory['flux_max']:.4f} /s, simulation "
+        f"{with_error(true['flux'], true['flux_stderr'])} /s",
         f"Onset of saturation: Eqs. 33–34 {theory['critical_initiation']:.2f} /s, Eqs. 20–26 "
-        f"{theory['critical_initiation_open_equations']:.2f} /s, simulation {with_error(onset['position'], onset['position_stderr'])} /s",
+        f"{theory['critical_initiation_open_equations']:.2f} /s, simulation "
+        f"{with_error(onset['position'], onset['position_stderr'])} /s",
         "{simulations} simulations, crr and cysK included, by the {engine} engine: {hops:.2g} hops".format(
             **summary["statistics"]
         ),
@@ -133,7 +135,7 @@ def verify(
     if claims and not (quantity or formula or define or where or limit):
         named, listed = load_claims(claims)
     elif quantity and formula is not None and not claims:
-        conditions = (o.assignments(*pair) for pair in (("--define", define), ("--where", where), ("--limit", limit)))
+        conditions = o.assignments("--define", define), o.assignments("--where", where), o.assignments("--limit", limit)
         named, listed = None, [Claim(quantity, formula, "", *conditions)]
     else:
         raise InputError("give either a claims file, or --quantity and --formula")

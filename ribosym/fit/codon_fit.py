@@ -22,7 +22,8 @@ from ribosym.runtime import in_threads
 _GRID = np.log([0.01, 0.03, 0.1, 0.2, 0.3, 0.45, 0.65, 1, 1.5, 2.5, 5, 15, 100])  # initiations in the time of ℓ codons
 _MAX_STEPS = 60
 _SETTLED = 0.2  # the largest remaining move of a codon time, in its standard errors
-# Weak priors on the log factors. One keeps rare codons finite; the other ties the clock, which counts lack, to the scheme's.
+# Weak priors on the log factors. One keeps rare codons finite; the other ties the clock, which counts lack, to the
+# scheme's.
 _PRIOR = np.eye(len(CODONS)) / 3.0**2 + 1 / (0.1 * len(CODONS)) ** 2
 
 
@@ -58,7 +59,7 @@ class CodonFit:
 
     def _losses(self, predictions: list[Any]) -> np.ndarray:
         return np.array(
-            [gene_loss(track, *found[:2], self.size) for track, found in zip(self.tracks, predictions, strict=True)]
+            [gene_loss(track, found, self.size) for track, found in zip(self.tracks, predictions, strict=True)]
         )
 
     def loss(self, log_factors: np.ndarray, predictions: list[Any]) -> float:
@@ -99,7 +100,7 @@ class CodonFit:
             codon_model.expected_on_grid, lambda _: (self.log_factors, self.grid), "scanning initiation"
         )
         self.grid_losses = np.array(
-            [gene_loss(track, *each[:2], self.size) for track, each in zip(self.tracks, found, strict=True)]
+            [gene_loss(track, each, self.size) for track, each in zip(self.tracks, found, strict=True)]
         )
         gains = self._losses(self.predictions) - self.grid_losses.min(1)
         for gene in np.flatnonzero(gains > 0):
@@ -142,14 +143,14 @@ class CodonFit:
             initiations = np.clip(self.log_initiations + share * gene_steps, self.grid[0], self.grid[-1])
             predictions = self.predict(factors, initiations)
             # A gene whose step took it over the jump may be better off where it was.
-            for gene in np.flatnonzero(self._losses(predictions) > self._losses(self.predictions) + 2):
+            for gene in np.flatnonzero(self._losses(predictions) > self._losses(self.predictions) + 2).tolist():
                 stayed = jax.device_get(
                     codon_model.expected(
                         self.equations, self.cycles, self.tracks[gene], factors, self.log_initiations[gene]
                     )
                 )
-                if gene_loss(self.tracks[gene], *stayed[:2], self.size) < gene_loss(
-                    self.tracks[gene], *predictions[gene][:2], self.size
+                if gene_loss(self.tracks[gene], stayed, self.size) < gene_loss(
+                    self.tracks[gene], predictions[gene], self.size
                 ):
                     initiations[gene], predictions[gene] = self.log_initiations[gene], stayed
             if self.loss(factors, predictions) < before:
@@ -167,10 +168,8 @@ class CodonFit:
             self.descend(with_initiation=True)
 
     def initiation_range(self, gene: int, inflation: float) -> tuple[float | None, float | None]:
-        """Return the logs of the grid rates that enclose all that the counts allow at 95%; None where an end is open."""
-        best = min(
-            self.grid_losses[gene].min(), float(gene_loss(self.tracks[gene], *self.predictions[gene][:2], self.size))
-        )
+        """Return the log grid rates that enclose all that the counts allow at 95%; None where an end is open."""
+        best = min(self.grid_losses[gene].min(), float(gene_loss(self.tracks[gene], self.predictions[gene], self.size)))
         allowed = [*self.grid[self.grid_losses[gene] < best + 1.92 * inflation], self.log_initiations[gene]]
         below, above = self.grid[self.grid < min(allowed)], self.grid[self.grid > max(allowed)]
         return (float(below[-1]) if len(below) else None), (float(above[0]) if len(above) else None)

@@ -39,7 +39,7 @@ class Cycles(NamedTuple):
 
 
 class Track(NamedTuple):
-    """One gene, padded: the codon type and count at each site, which sites count, and the log of a measured density or NaN."""
+    """One gene, padded: each site's codon type, count and whether it is used; the log of a measured density or NaN."""
 
     kinds: Any
     counts: Any
@@ -110,9 +110,9 @@ def scoring(equations: Equations, cycles: Cycles, track: Track, point: Any, size
     return gradient, information + measured * jnp.outer(density_slope, density_slope) / DENSITY_ERROR**2
 
 
-def gene_loss(track: Track, log_means: np.ndarray, log_density: Any, size: float) -> np.ndarray:
-    """Return minus the log likelihood, without the terms that depend on the counts and `size` alone."""
-    counts, log_means = track.counts[track.used], log_means[..., track.used]
+def gene_loss(track: Track, prediction: Any, size: float) -> np.ndarray:
+    """Return minus the log likelihood of what `expected` gave, without the terms that it does not enter."""
+    counts, log_means, log_density = track.counts[track.used], prediction[0][..., track.used], prediction[1]
     total = ((counts + size) * np.log1p(np.exp(log_means) / size) - counts * log_means).sum(-1)
     misfit = 0 if np.isnan(track.log_density) else ((log_density - track.log_density) / DENSITY_ERROR) ** 2 / 2
     return np.nan_to_num(total + misfit, nan=np.inf)

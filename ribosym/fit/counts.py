@@ -16,7 +16,7 @@ from ribosym.model.frozen import frozen_array, set_fields
 
 @dataclass(frozen=True, eq=False)
 class GeneCounts:
-    """The reads at each site of a gene, with NaN for a gap, and its measured `density` in ribosomes per codon, if any."""
+    """The reads at each site of a gene (NaN for a gap), and any measured `density` in ribosomes per codon."""
 
     gene: Gene
     counts: Any
@@ -86,7 +86,8 @@ def read_counts(
             ):
                 raise table.fault(
                     row,
-                    f"codon {numbers[row]} of {gene.name} is {codons[numbers[row] - 1]} in its sequence, not {codon[:10]}",
+                    f"codon {numbers[row]} of {gene.name} is {codons[numbers[row] - 1]} in its sequence, not "
+                    f"{codon[:10]}",
                 )
             seen.add(numbers[row])
         values[numbers[rows] - 1] = counts[rows]

@@ -122,7 +122,7 @@ def _ranked(
 def fixed_combinations(
     likelihood: Likelihood, optima: list[Local], information: Information, unsure: list[int], quantile: float
 ) -> list[Combination]:
-    """Return independent functions of the open parameters that the data fix to within 25%, at every rival optimum too."""
+    """Return independent functions of the open parameters that the data fix to 25%, at every rival optimum too."""
     symbols = {name: sp.Symbol(name, positive=True) for name in likelihood.model.rates}
 
     def value_at(expression: sp.Expr, point: np.ndarray) -> sp.Float:

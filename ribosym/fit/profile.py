@@ -130,7 +130,8 @@ def _many_genes(
         )
     if any(item.density is None for item in items) and left_open < len(genes):
         notes.append(
-            "Without a measured density, initiation is read from the profile's shape alone, which other effects can mimic."
+            "Without a measured density, initiation is read from the profile's shape alone, which other effects "
+            "can mimic."
         )
     goodness = {
         "genes": len(genes),
@@ -153,14 +154,15 @@ def _many_genes(
 def _one_gene(
     model: Model, item: GeneCounts, counts: np.ndarray, speed: float | None, clock: float | None
 ) -> dict[str, Any]:
-    """Invert the open equations: a site's time is its density over the flux, less the time blocked that they predict."""
+    """Invert the open equations: a site's time is its density over the flux, less the predicted time blocked."""
     ell, known = model.ell, np.isfinite(counts)
     shape = np.where(known, counts / np.nanmean(counts), 1.0)
     profile = np.pad(shape * (item.density or 0.0), (0, ell))
     holes = 1 - np.convolve(profile, np.ones(ell), "valid")
     if (holes <= 0).mean() > 0.1:
         raise InputError(
-            f"at the density {item.density}, these counts would put more than one ribosome on {(holes <= 0).mean():.0%} of the codons"
+            f"at the density {item.density}, these counts would put more than one ribosome on "
+            f"{(holes <= 0).mean():.0%} of the codons"
         )
     with jax.enable_x64(True):
         odds = closures().blocked_odds(np.where(holes[1:] > 0, holes[1:], np.nan), profile[ell:])
@@ -259,7 +261,8 @@ def fit_profile(
     notes = found.pop("notes")
     if len(items) < len(counts):
         notes.append(
-            f"{len(counts) - len(items)} genes had no reads, or fewer than {_LEAST_SITES} codons, after trimming, and were left out."
+            f"{len(counts) - len(items)} genes had no reads, or fewer than {_LEAST_SITES} codons, after trimming, and "
+            "were left out."
         )
     if speed is None and clock is None:
         notes.append("Counts carry no clock: times and initiation are relative. A measured speed makes them absolute.")

@@ -63,7 +63,7 @@ def _with_scatter(likelihood: Likelihood, best: Local, floor: Any) -> tuple[Like
 def _flux_summary(likelihood: Likelihood, best: Local) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     rows, spare = likelihood.terms.flux, _degrees_of_freedom(likelihood, best)
     assert rows is not None
-    goodness = {"points": len(rows.measured), "degrees_of_freedom": spare}
+    goodness: dict[str, float] = {"points": len(rows.measured), "degrees_of_freedom": spare}
     if rows.relative.any():
         goodness["relative_scatter"] = float(rows.sigma[rows.relative].mean())
     else:
@@ -104,7 +104,8 @@ def _estimates(
 ) -> dict[str, Any]:
     best, information = optima[0], identify.Information(optima[0])
     reasons = identify.open_parameters(likelihood, optima, information, quantile) | known_open
-    covariance, drawn, estimates = information.covariance, tex.rate_symbols(likelihood.model.rates), {}
+    covariance, drawn = information.covariance, tex.rate_symbols(likelihood.model.rates)
+    estimates: dict[str, Estimate] = {}
     for index, group in enumerate(likelihood.groups):
         progress.report("profiling", index, len(likelihood.groups))
         if index in reasons:
@@ -206,7 +207,8 @@ def fit_rates(
     for kind, (measures, _) in summaries.items():
         if measures.get("p_value", 1) < _POOR_FIT:
             notes.append(
-                f"Warning: the model does not describe the {kind} data (p = {measures['p_value']:.1g}), so the errors are too small."
+                f"Warning: the model does not describe the {kind} data (p = {measures['p_value']:.1g}), so the errors "
+                "are too small."
             )
     used = method_name(method) if rows is not None else "exact"
     return Fit(model=fitted, method=used, goodness=goodness, curves=curves, notes=tuple(notes), **found)  # type: ignore[arg-type]

@@ -20,7 +20,7 @@ _WIDEST_INTERVAL = np.log(100.0)
 @partial(compiled, static=("shape",))
 def _descend(shape: Shape, terms: Terms, origin: Any, basis: Any) -> Any:
     solver: Any = optx.BFGS(rtol=1e-12, atol=1e-5)
-    found = optx.minimise(
+    found: Any = optx.minimise(
         lambda z, _: loss(shape, terms, origin + basis @ z), solver, 0 * origin, max_steps=40, throw=False
     )
     return origin + basis @ found.value
@@ -55,7 +55,7 @@ def minimise(likelihood: Likelihood, start: np.ndarray, held: int | None = None)
 
 
 def optima(likelihood: Likelihood, starts: int, seed: int) -> list[Local]:
-    """Return the minima that were reached, best first: from the scheme's rates, at random, and with pairs of rates swapped."""
+    """Return the minima, best first, reached from the scheme's rates, at random, and with pairs of rates swapped."""
     rng, centre = np.random.default_rng(seed), likelihood.terms.centre
     points = [centre, *(centre + rng.uniform(-3, 3, (starts - 1, len(centre))))]
     results: list[tuple[Local, bool]] = []
@@ -91,7 +91,7 @@ def _converged(results: list[tuple[Local, bool]]) -> list[Local]:
 def profile_interval(
     likelihood: Likelihood, best: Local, index: int, covariance: np.ndarray, quantile: float
 ) -> tuple[float, float] | None:
-    """Return the logs of the rates at which the profile likelihood has fallen by quantile²/2, or None if one side stays open."""
+    """Return the log rates where the profile likelihood has fallen by quantile²/2, or None if a side stays open."""
     ends = []
     for sign in (-1, 1):
         inside, outside = (0.0, 0.0), None

@@ -55,15 +55,17 @@ def approximation_warning(likelihood: Likelihood, point: np.ndarray, seed: int) 
         return ()
     worst = excess.argmax()
     return (
-        f"Warning: at the fitted rates the mean-field flux is {biases[worst]:+.1%} off the simulated one, more than the data's "
-        f"error of {errors[chosen][worst]:.2%}. The estimates are biased beyond their errors: fit with the method simulation.",
+        f"Warning: at the fitted rates the mean-field flux is {biases[worst]:+.1%} off the simulated one, more than "
+        "the data's "
+        f"error of {errors[chosen][worst]:.2%}. The estimates are biased beyond their errors: fit with the method "
+        "simulation.",
     )
 
 
 def through_simulation(
     likelihood: Likelihood, best: Local, options: Simulation
 ) -> tuple[Likelihood, Local, np.ndarray]:
-    """Return a likelihood whose flux and slopes at its optimum are the simulated ones, that optimum, and the runs' relative errors.
+    """Return a likelihood with the simulated flux and slopes at its optimum, that optimum, and the runs' errors.
 
     Each round simulates every row with its elasticities and refits; the mean field only supplies the curvature.
     """

@@ -107,7 +107,8 @@ class GeneResult:
 
     def __repr__(self) -> str:
         flux = with_error(self.flux, self.state.flux_stderr)
-        return f"GeneResult({self.gene.name}: flux {flux} /s, {self.ribosomes:.3g} ribosomes, limited by {self.limited_by})"
+        return f"GeneResult({self.gene.name}: flux {flux} /s, {self.ribosomes:.3g} ribosomes, limited by "
+        f"{self.limited_by})"
 
 
 def gene_method(method: Method) -> Method:

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 from ribosym import progress
 from ribosym.errors import InputError
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _CONNECT_SECONDS = 10
 
 

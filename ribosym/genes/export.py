@@ -101,9 +101,8 @@ def write_results(path: str | Path, rows: Sequence[Row], settings: Mapping[str, 
 
 def moving_profiles(rows: Iterable[dict[str, Any]], stream: TextIO) -> Iterator[dict[str, Any]]:
     """Pass rows on, after moving each profile to a bedGraph stream, in bases along its own coding sequence."""
-    stream.write(
-        f'track type=bedGraph name="ribosome density" description="ribosym {__version__}, format_version {FORMAT_VERSION}"\n'
-    )
+    made_by = f"ribosym {__version__}, format_version {FORMAT_VERSION}"
+    stream.write(f'track type=bedGraph name="ribosome density" description="{made_by}"\n')
     for row in rows:
         sequence = re.sub(r"\s", "_", row["id"])
         stream.writelines(

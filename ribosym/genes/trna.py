@@ -142,7 +142,8 @@ def _tabled(path: str | Path, column: str | None) -> dict[str, float]:
         if len(amounts) != 1:
             found = ", ".join(amounts or table.other_columns)
             raise InputError(
-                f"{path}: cannot tell which column is the supply (among: {found}). Name it 'supply', or choose the column"
+                f"{path}: cannot tell which column is the supply (among: {found}). Name it 'supply', or choose "
+                "the column"
             )
         column = amounts[0]
     amounts_by_row = table.numbers(column, gaps=True)

@@ -1,6 +1,6 @@
 """A linear solver for matrices that are banded but for a dense last column, in O(n) time and memory."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -23,7 +23,7 @@ def factorise(band: Array, border: Array, lower: int) -> Factors:
     rows = jnp.pad(jnp.concatenate([band, border[:, None]], axis=1), ((0, lower - 1), (0, 0)))
     first = [jnp.concatenate([jnp.pad(band[i, lower - i :], (0, lower - i)), border[i : i + 1]]) for i in range(lower)]
 
-    def eliminate(window: Array, row: Array) -> tuple[Array, tuple[Array, Array]]:
+    def eliminate(window: Array, row: Array) -> tuple[Array, Any]:
         window = jnp.concatenate([window, row[None]])
         column = window[:, 0]
         norm = jnp.sqrt(sum(entry**2 for entry in column))

@@ -7,7 +7,7 @@ no precision. If steps lead to several states, the shares that arrive in each ar
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,10 +20,11 @@ from ribosym.symbolic.bridge import closures, kinetics
 class Problem(NamedTuple):
     """`rates` has one row a site and one column a rate. Rows from `length` on are padding, and must be valid rates."""
 
-    rates: Array
-    length: Array
-    initiation: Array
-    release_time: Array
+    rates: Any
+    length: Any
+    initiation: Any
+    release_time: Any
+    arrivals: Any = None  # given only to equations with `known_arrivals`
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,12 @@ class Equations:
 
     cycle: Cycle
     ell: int
+    known_arrivals: bool = False
 
     @property
     def mixed(self) -> bool:
         """Whether the state in which ribosomes arrive depends on the traffic."""
-        return len(self.cycle.arrival_states) > 1
+        return len(self.cycle.arrival_states) > 1 and not self.known_arrivals
 
     @property
     def block(self) -> int:
@@ -48,6 +50,10 @@ class Equations:
         entries = kinetics(self.cycle).entries
         later = entries.index(self.cycle.arrival_states[0])
         return jax.nn.one_hot(jnp.where(jnp.arange(sites) == 0, 0, later), len(entries))
+
+    def fixed_arrivals(self, problem: Problem) -> Array:
+        """Return the arrivals, where they are not unknowns."""
+        return problem.arrivals if self.known_arrivals else self.plain_arrivals(len(problem.rates))
 
     def at_site(self, rates: Array, odds: Array, arrivals: Array) -> tuple[list[Array], list[Array]]:
         """Return the time in each state at sites before the last, and the arrivals at the following sites."""
@@ -74,7 +80,7 @@ class Equations:
     def unpack(self, problem: Problem, unknowns: Array, blockable: Array) -> tuple[Array, Array, Array]:
         """Return the flux, the odds and the arrivals."""
         blocks = unknowns[:-1].reshape(-1, self.block)
-        arrivals = blocks[:, :-1] if self.mixed else self.plain_arrivals(len(problem.rates))
+        arrivals = blocks[:, :-1] if self.mixed else self.fixed_arrivals(problem)
         return jnp.exp(unknowns[-1]), jnp.where(blockable, jnp.exp(blocks[:, -1]), 0.0), arrivals
 
     def residual(self, problem: Problem, unknowns: Array, blockable: Array) -> Array:

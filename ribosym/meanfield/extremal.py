@@ -65,7 +65,7 @@ def entry_time(cycle: Cycle, rates: Any, ell: Any, density: Any, *, paper: bool)
 
 
 def release_time(cycle: Cycle, rates: Any, ell: Any, density: Any) -> Array:
-    """Return 1/ω_β that keeps up a queue of this density, if the last site is like any other in the shrunken lattice."""
+    """Return 1/ω_β that keeps up a queue of this density, by the argument of `Traffic.exit_rate`."""
     times = ring.state_times(cycle, rates, ring.free_chance(density, ell))
     return sum(times[cycle.states.index(state)] for state in cycle.waiting_states) / (1 - (ell - 1) * density)
 

@@ -1,7 +1,7 @@
 """The open mean field by Newton's method, differentiable by the implicit function theorem."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,8 @@ from ribosym.meanfield import banded
 from ribosym.meanfield.equations import Equations, Problem
 from ribosym.meanfield.shooting import first_guess
 
-_MAX_ITERATIONS = 200
-_MAX_STEP = 1.0  # in ln u
+_ITERATIONS = 150
+_MAX_STEPS = (1.0, 0.3, 0.1)  # in ln u. If one attempt fails, the next starts afresh with more damping
 _TOLERANCE = 1e-13
 _MAX_PROFILE_NOISE = 1e-7
 
@@ -40,24 +40,50 @@ def _states(equations: Equations, problem: Problem, unknowns: Array, blockable: 
     return flux * equations.state_times(problem, odds, arrivals)
 
 
+def _alternated(equations: Equations, problem: Problem) -> tuple[Array, Array]:
+    """Return a first guess where steps lead to several states: solve for given arrivals, update those, and repeat."""
+    inner, sites = Equations(equations.cycle, equations.ell, known_arrivals=True), len(problem.rates)
+    entering = equations.plain_arrivals(1)[0]
+
+    def carried(odds: Array) -> Array:
+        def onward(arriving: Array, site: tuple[Array, Array]) -> tuple[Array, Array]:
+            return jnp.stack(equations.at_site(*site, arriving)[1]), arriving
+
+        return lax.scan(onward, entering, (problem.rates, odds))[1]
+
+    def improve(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        given = problem._replace(arrivals=state[0])
+        unknowns, mask, _ = _newton(inner, given)
+        change = carried(inner.unpack(given, unknowns, mask > 0)[1]) - state[0]
+        return state[0] + 0.7 * change, unknowns, mask, jnp.abs(change).max(), state[4] + 1
+
+    start = carried(jnp.zeros(sites)), jnp.zeros(sites + 1), jnp.zeros(sites), jnp.array(1.0), 0
+    arrivals, unknowns, mask, _, _ = lax.while_loop(lambda state: (state[3] > 1e-4) & (state[4] < 40), improve, start)
+    return jnp.append(jnp.column_stack([arrivals, unknowns[:-1]]).ravel(), unknowns[-1]), mask > 0
+
+
 def _newton(equations: Equations, problem: Problem) -> tuple[Array, Array, Array]:
     """Return the unknowns, the blockable sites, and how far errors of the size of rounding move the profile."""
-    start, blockable = first_guess(equations, problem)
+    start, blockable = (_alternated if equations.mixed else first_guess)(equations, problem)
     # A ramp, because equal errors at two competing bottlenecks would cancel.
     rounding = 1e-16 * jnp.minimum(jnp.arange(len(start)) / (problem.length * equations.block), 1)
 
     def iterate(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        unknowns, _, _, count = state
+        count = state[3]
+        unknowns, limit = (
+            jnp.where(count % _ITERATIONS == 0, start, state[0]),
+            jnp.array(_MAX_STEPS)[count // _ITERATIONS],
+        )
         errors = equations.residual(problem, unknowns, blockable)
         factors = _factors(equations, problem, unknowns, blockable)
         step, noise = jax.vmap(partial(banded.solve, factors))(jnp.stack([-errors, rounding]))
         error = jnp.abs(errors).max()
         # The last step polishes, unless it is so long that it can only be amplified rounding.
         wanted = (error > _TOLERANCE) | (jnp.abs(step).max() < 1e-7)
-        return unknowns + jnp.where(wanted, jnp.clip(step, -_MAX_STEP, _MAX_STEP), 0), noise, error, count + 1
+        return unknowns + jnp.where(wanted, jnp.clip(step, -limit, limit), 0), noise, error, count + 1
 
     def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
-        return (state[2] > _TOLERANCE) & (state[3] < _MAX_ITERATIONS)
+        return (state[2] > _TOLERANCE) & (state[3] < _ITERATIONS * len(_MAX_STEPS))
 
     unknowns, noise, _, _ = lax.while_loop(unfinished, iterate, (start, start, jnp.array(1.0), jnp.array(0)))
     moved = jax.jvp(lambda values: _states(equations, problem, values, blockable).sum(0), (unknowns,), (noise,))[1]

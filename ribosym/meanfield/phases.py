@@ -18,12 +18,11 @@ from ribosym.model.checks import checked_count, checked_rate
 from ribosym.model.cycle import Cycle
 from ribosym.model.lattice import checked_termination
 from ribosym.model.result import plain
-from ribosym.model.scheme import Model
+from ribosym.model.scheme import PAPER_TIME_STEP, Model
 from ribosym.runtime import compiled, in_threads
 
 PHASES = ("low-density", "high-density", "maximal-current")
 CRITERIA = ("open equations", "paper")
-PAPER_TIME_STEP = 0.001
 _SPAN = 30.0
 _HALVINGS = 30
 _CHUNK = 128
@@ -95,7 +94,8 @@ class Phase:
         return plain({entry.name: getattr(self, entry.name) for entry in fields(self)})
 
     def _repr_latex_(self) -> str:
-        return rf"$\rho^{{*}} = {tex.number(self.rho_star, 6)}, \quad J_{{\mathrm{{max}}}} = {tex.number(self.flux_max, 6)}\,\mathrm{{s}}^{{-1}}$"
+        return rf"$\rho^{{*}} = {tex.number(self.rho_star, 6)}, \quad J_{{\mathrm{{max}}}} = "
+        rf"{tex.number(self.flux_max, 6)}\,\mathrm{{s}}^{{-1}}$"
 
 
 def _values(model: Model, initiation: float | None, termination: float | None) -> np.ndarray:
@@ -104,7 +104,7 @@ def _values(model: Model, initiation: float | None, termination: float | None) -
 
 
 def phase(model: Model, *, initiation: float | None = None, termination: float | None = None) -> Phase:
-    """Return the mean-field flux maximum, found by autodiff, and the critical rates; with `initiation`, the phase too."""
+    """Return the mean-field flux maximum, by autodiff, and the critical rates; with `initiation`, the phase too."""
     values = _values(model, initiation, termination)
     found = {name: value[0] for name, value in _evaluate(model, values[None]).items()}
     solved_exit = float(_critical_release_time(model.scheme.cycle, values[:-2], model.ell, found["flux_max"]))
@@ -237,7 +237,7 @@ def phase_plane(
 
     grid = np.stack(np.meshgrid(axes[0].rates, axes[1].rates), axis=-1)
     labels = classify(grid.reshape(-1, 2)).reshape(points, points, 2)
-    neighbours = [(np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])]
+    neighbours: list[tuple[Any, Any]] = [(np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])]
     crossings = [(a, b, np.nonzero(labels[a] != labels[b])) for a, b in neighbours]
     low = np.concatenate([grid[a][j, i] for a, _, (j, i, _) in crossings])
     high = np.concatenate([grid[b][j, i] for _, b, (j, i, _) in crossings])

@@ -11,42 +11,46 @@ from jax import Array, lax
 from ribosym.meanfield.equations import Equations, Problem
 from ribosym.symbolic.bridge import closures
 
-_TRIALS = 8
-_ROUNDS = 19  # 9¹⁹ narrows any bracket to rounding
+_TRIALS = 16
+_ROUNDS = 14  # 17¹⁴ narrows any bracket to rounding
 _TRUSTED_GAP = 1e-3
-
-
-def _shoot(equations: Equations, problem: Problem, arrivals: Array, flux: Array) -> tuple[Array, Array, Array]:
-    """Return, for each trial flux, the odds and the holes at each site, and whether the entrance can supply it."""
-    sites = len(arrivals)
-    free_times = equations.state_times(problem, jnp.zeros(sites), arrivals).sum(0)
-
-    def visit(window: Array, site: tuple[Array, Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        rates, arriving, free_time, inner = site
-        holes = 1 - window.sum(0)
-        odds = closures().blocked_odds(jnp.maximum(holes, 1e-30), window[-1])
-        time = jnp.where(inner, sum(equations.at_site(rates, odds, arriving)[0]), free_time)
-        return jnp.concatenate([jnp.minimum(flux * time, 2.0)[None], window[:-1]]), (odds, holes)
-
-    inputs = problem.rates, arrivals, free_times, jnp.arange(sites) < problem.length - 1
-    window, (odds, holes) = lax.scan(visit, jnp.zeros((equations.ell, len(flux))), inputs, reverse=True)
-    return odds, holes, (holes.min(0) > 0) & (flux / problem.initiation + window.sum(0) < 1)
 
 
 def largest_flux(equations: Equations, problem: Problem, arrivals: Array) -> tuple[Array, Array]:
     """Return the steady flux for these arrivals, and odds that are right downstream of the bottleneck."""
-    sites, ell = len(arrivals), equations.ell
+    sites, ell, last = len(arrivals), equations.ell, problem.length.astype(int) - 1
     free_times = equations.state_times(problem, jnp.zeros(sites), arrivals).sum(0)
-    slowest = jnp.maximum(free_times.max(), 1 / problem.initiation)
     fractions = jnp.linspace(0, 1, _TRIALS + 2)
+
+    def at_exit(flux: Array) -> Array:
+        return jnp.zeros((ell, len(flux))).at[0].set(flux * free_times[last])
+
+    def upstream(flux: Array, window: Array, site: Array) -> tuple[Array, tuple[Array, Array]]:
+        """Move the window of densities on to `site`, with the odds and holes there. No holes give NaN."""
+        holes = 1 - sum(window[1:], window[0])
+        odds = closures().blocked_odds(jnp.where(holes > 0, holes, jnp.nan), window[-1])
+        density = flux * sum(equations.at_site(problem.rates[site], odds, arrivals[site])[0])
+        return jnp.concatenate([density[None], window[:-1]]), (odds, holes)
 
     def narrow(_: Array, bracket: Array) -> Array:
         trials = (bracket[0] + (bracket[1] - bracket[0]) * fractions).at[-1].set(bracket[1])
-        passed = jnp.cumprod(_shoot(equations, problem, arrivals, trials[1:-1])[2]).sum()
+        flux = trials[1:-1]
+        window = lax.fori_loop(0, last, lambda k, old: upstream(flux, old, last - 1 - k)[0], at_exit(flux))
+        passed = jnp.cumprod(flux / problem.initiation + window.sum(0) < 1).sum()
         return lax.dynamic_slice(trials, (passed,), (2,))
 
+    slowest = jnp.maximum(free_times.max(), 1 / problem.initiation)
     bracket = lax.fori_loop(0, _ROUNDS, narrow, jnp.array([0.0, 1.0]) / slowest)
-    odds, holes, _ = _shoot(equations, problem, arrivals, bracket * jnp.array([1 - 1e-15, 1 + 1e-15]))
+    ends = bracket * jnp.array([1 - 1e-15, 1 + 1e-15])
+
+    def record(window: Array, site: Array) -> tuple[Array, tuple[Array, Array]]:
+        moved, (odds, holes) = upstream(ends, window, site)
+        return jnp.where(site < last, moved, window), (
+            jnp.where(site < last, odds, 0),
+            jnp.where(site < last, holes, 1),
+        )
+
+    odds, holes = lax.scan(record, at_exit(ends), jnp.arange(sites), reverse=True)[1]
     site = jnp.arange(sites)
     doubtful = ~(jnp.abs(holes[:, 0] - holes[:, 1]) < _TRUSTED_GAP * holes[:, 0])
     trusted = jnp.where(doubtful, site + 1, 0).max()
@@ -58,22 +62,8 @@ def largest_flux(equations: Equations, problem: Problem, arrivals: Array) -> tup
 
 
 def first_guess(equations: Equations, problem: Problem) -> tuple[Array, Array]:
-    """Return unknowns near the solution, and the sites that can be blocked."""
-    sites = len(problem.rates)
-    arrivals = equations.plain_arrivals(sites)
-    if equations.mixed:
-
-        def carry_on(arriving: Array, site: tuple[Array, Array]) -> tuple[Array, Array]:
-            return jnp.stack(equations.at_site(*site, arriving)[1]), arriving
-
-        def refine(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            carried = lax.scan(carry_on, arrivals[0], (problem.rates, state[1]))[1]
-            return *largest_flux(equations, problem, carried), carried
-
-        flux, odds, arrivals = lax.fori_loop(0, 12, refine, (jnp.zeros(()), jnp.zeros(sites), arrivals))
-    else:
-        flux, odds = largest_flux(equations, problem, arrivals)
+    """Return unknowns near the solution, and the sites that can be blocked, if the arrivals are no unknowns."""
+    arrivals = equations.fixed_arrivals(problem)
+    flux, odds = largest_flux(equations, problem, arrivals)
     blockable = equations.blockable(problem, arrivals)
-    log_odds = jnp.where(blockable, jnp.log(jnp.maximum(odds, 1e-100)), 0.0)
-    blocks = jnp.column_stack([arrivals, log_odds]) if equations.mixed else log_odds
-    return jnp.append(blocks.ravel(), jnp.log(flux)), blockable
+    return jnp.log(jnp.append(jnp.where(blockable, jnp.maximum(odds, 1e-100), 1.0), flux)), blockable

@@ -76,7 +76,7 @@ def solve_open(
     slopes, solution = jax.device_get(_open(Equations(cycle, model.ell), problem, elasticities or site_elasticities))
     if not solution.determined:
         raise ConvergenceError(
-            "the open equations have no profile that float64 can pin down. This happens when two bottlenecks (the "
+            "the open equations did not converge to one profile. This happens mostly when two bottlenecks (the "
             "entrance, the exit or slow codons) are equally tight, so that a queue may end anywhere between them. "
             "Change one rate slightly, or use simulation"
         )

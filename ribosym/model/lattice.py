@@ -94,6 +94,11 @@ def check_fits(model: Model, lattice: Lattice) -> None:
                 raise InputError(f"at site {site + 1}, {error}") from None
 
 
+def moves(model: Model, lattice: Lattice) -> bool:
+    """Whether there is any flux: false for an empty lattice and a full ring."""
+    return 0 < lattice.ribosomes * model.ell < lattice.length if isinstance(lattice, Ring) else lattice.initiation > 0
+
+
 def rate_table(model: Model, lattice: Lattice) -> np.ndarray:
     """Return the rates in 1/s with one row a site and one column a rate, in the scheme's order."""
     rates = {**model.rates, **lattice.site_rates}

@@ -18,6 +18,7 @@ from ribosym.model.frozen import FrozenMap, set_fields
 
 FORMAT_VERSION = 1
 DEFAULT_SCHEME = "basu-chowdhury"
+PAPER_TIME_STEP = 0.001  # seconds; the paper gives probabilities per step, 1 − exp(−rate × step)
 SHIPPED = (DEFAULT_SCHEME, "tasep", "two-state", "seven-state", "proofreading")
 _KEYS = ("format_version", "name", "source", "illustrative", "codon_rate", "transitions", "rates")
 

@@ -1,6 +1,7 @@
 """A scheme drawn as a cycle of states."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,10 +24,11 @@ def draw_scheme(scheme: Scheme) -> Figure:
     places = dict(zip(scheme.states, np.column_stack([np.cos(angles), np.sin(angles)]) * (count > 1), strict=True))
     box = {"boxstyle": "round,pad=0.45", "facecolor": "#EAF3FA", "edgecolor": COLOURS[0]}
     boxes = {
-        state: axes.text(*place, state, ha="center", va="center", bbox=box, parse_math=False)
-        for state, place in places.items()
+        state: axes.text(x, y, state, ha="center", va="center", bbox=box, parse_math=False)
+        for state, (x, y) in places.items()
     }
     bundles = defaultdict(list)
+    course: dict[str, Any]
     for move in scheme.transitions:
         bundles[move.source, move.target, move.step].append(rate_label(move.rate))
     for (source, target, step), labels in bundles.items():
@@ -42,13 +44,13 @@ def draw_scheme(scheme: Scheme) -> Figure:
             left = np.array([start[1] - end[1], end[0] - start[0]])
             middle = (start + end) / 2 + left * (bend / 2 + 0.45 / size / np.linalg.norm(left))
             patches = {"patchA": boxes[source].get_bbox_patch(), "patchB": boxes[target].get_bbox_patch()}
-            course = {"posA": tuple(start), "posB": tuple(end), "connectionstyle": f"arc3,rad={-bend}", **patches}  # type: ignore[dict-item]
+            course = {"posA": tuple(start), "posB": tuple(end), "connectionstyle": f"arc3,rad={-bend}", **patches}
         colour = COLOURS[1] if step else "black"
         axes.add_patch(
             FancyArrowPatch(
                 **course, arrowstyle="-|>", mutation_scale=11, color=colour, linewidth=1 + 1.2 * step, zorder=4
             )
-        )  # type: ignore[arg-type]
-        axes.text(*middle, " + ".join(labels), ha="center", va="center", color=colour, fontsize=10)
+        )
+        axes.text(middle[0], middle[1], " + ".join(labels), ha="center", va="center", color=colour, fontsize=10)
     axes.text(0, -1.42, "thick arrow: one codon on, if the way is free", ha="center", color=COLOURS[1], fontsize=8)
     return figure

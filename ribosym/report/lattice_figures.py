@@ -23,7 +23,10 @@ from ribosym.report.style import COLOURS, DENSITY, FLUX, PER_SECOND, new_figure,
 from ribosym.stochastic.trajectory import Trajectory
 
 _PHASE_COLOURS = ("#CFE6F5", "#F6CDB0", "#F0F0F0")
-_BOUNDARY_STYLES = {"open equations": ("-", "black", "open equations"), "paper": ("--", COLOURS[1], "Eqs. 33–34")}
+_BOUNDARY_STYLES: dict[str, Any] = {
+    "open equations": ("-", "black", "open equations"),
+    "paper": ("--", COLOURS[1], "Eqs. 33–34"),
+}
 
 
 def _band(axes: Axes, values: np.ndarray, stderr: np.ndarray | None, label: str, colour: str) -> None:
@@ -105,7 +108,8 @@ def draw_genes(rows: Sequence[Mapping[str, Any]]) -> Figure:
     for stage, colour, marker in zip(("initiation", "elongation", "termination"), COLOURS, "os^", strict=False):
         if points := [(row[key], row["flux"]) for row in rows if row["limited_by"] == stage]:
             axes.scatter(
-                *np.transpose(points),
+                [x for x, _ in points],
+                [y for _, y in points],
                 s=5 if len(rows) > 200 else 16,
                 color=colour,
                 marker=marker,
@@ -139,7 +143,9 @@ def draw_traffic(paths: Trajectory) -> Figure:
     if len(dwells):
         times = np.linspace(0, np.quantile(dwells, 0.995), 200)
         weights = np.full(len(dwells), 1 / (len(dwells) * times[-1] / 40))
-        axes["b"].hist(dwells, np.linspace(0, times[-1], 41), weights=weights, color=COLOURS[5], label="in traffic")
+        axes["b"].hist(
+            dwells, np.linspace(0, times[-1], 41).tolist(), weights=weights, color=COLOURS[5], label="in traffic"
+        )
         if not paths.lattice.site_rates:
             with jax.enable_x64(True):
                 axes["b"].plot(times, pure.dwell_density(paths.model, times), color="black", label="free (theory)")
@@ -148,7 +154,9 @@ def draw_traffic(paths: Trajectory) -> Figure:
     if len(headways := paths.headways()):
         low, high = paths.model.ell, int(np.quantile(headways, 0.99)) + 1
         edges = np.arange(low, high + 1 + (width := 1 + (high - low) // 60), width) - 0.5
-        axes["c"].hist(headways, edges, weights=np.full(len(headways), 1 / len(headways) / width), color=COLOURS[2])
+        axes["c"].hist(
+            headways, edges.tolist(), weights=np.full(len(headways), 1 / len(headways) / width), color=COLOURS[2]
+        )
     axes["c"].set(
         xlabel="headway (codons)", ylabel="probability", title="on the ring" * isinstance(paths.lattice, Ring)
     )

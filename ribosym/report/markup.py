@@ -3,6 +3,7 @@
 import re
 from functools import cache
 from html import escape
+from typing import Any
 
 import ziamath
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -31,6 +32,8 @@ def _html_equations(block: str) -> str:
 
 def render(template: str, **content: object) -> str:
     """Fill report.tex or report.html. In both, the `text` filter escapes, and `equations` takes an align* block."""
+    marks: dict[str, Any]
+    filters: dict[str, Any]
     if template.endswith(".tex"):
         marks = {
             "variable_start_string": "<<",
@@ -43,6 +46,6 @@ def render(template: str, **content: object) -> str:
         marks, filters = {}, {"text": lambda text: tex.mixed(text, escape, _svg), "equations": _html_equations}
     environment = Environment(
         loader=PackageLoader("ribosym.report"), undefined=StrictUndefined, trim_blocks=True, **marks
-    )  # type: ignore[arg-type]
-    environment.filters.update(filters)  # type: ignore[arg-type]
+    )
+    environment.filters.update(filters)
     return environment.get_template(template).render(content)

@@ -63,7 +63,7 @@ def write_report(folder: str | Path, *, full: bool = False, seed: int = 0) -> di
     with progress.listening(None):
         verdicts = paper_verdicts(model)
         found = findings(done, verdicts)
-    figures = []
+    figures: list[dict[str, Any]] = []
     with styled():
         for exhibit in exhibits(done):
             progress.report("drawing", len(figures), len(done.flux_curves) + len(done.planes) + 2)
@@ -71,12 +71,17 @@ def write_report(folder: str | Path, *, full: bool = False, seed: int = 0) -> di
     counts = Counter(verdict.verdict for verdict in verdicts)
     content = {
         "title": "Ribosome traffic after Basu and Chowdhury, derived and checked",
-        "byline": f"Made by ribosym {__version__}, with seed {seed}. Equations and figures are numbered as in the paper.",
+        "byline": (
+            f"Made by ribosym {__version__}, with seed {seed}. Equations and figures are numbered as in the paper."
+        ),
         "method": (
-            "The theory below is derived from the five-state cycle alone, and checked by exact simulation in continuous time. Rates are "
+            "The theory below is derived from the five-state cycle alone, and checked by exact simulation in "
+            "continuous time. Rates are "
             "those of the paper's Table I and $\\ell = 12$, unless a figure says otherwise. Each of the "
-            f"{statistics['simulations']} simulated points has a relative standard error of at most {100 * statistics['precision']:g}%, from "
-            f"at least {statistics['least_measured_seconds']:,.0f} s of steady traffic; the paper measured {_PAPER_SECONDS:,} s."
+            f"{statistics['simulations']} simulated points has a relative standard error of at most "
+            f"{100 * statistics['precision']:g}%, from "
+            f"at least {statistics['least_measured_seconds']:,.0f} s of steady traffic; the paper measured "
+            f"{_PAPER_SECONDS:,} s."
         ),
         "rates": [(f"${tex.symbol(name)}$", f"{value:g}") for name, value in model.rates.items()],
         "rate_table": model.scheme.latex(),
@@ -85,7 +90,8 @@ def write_report(folder: str | Path, *, full: bool = False, seed: int = 0) -> di
         "verdict_note": (
             "Each equation that states a result is compared with the derivation: "
             + ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
-            + ". Where an equation holds only under a condition, it has one row with the condition and one without. Eqs. 32 and 35 are definitions."
+            + ". Where an equation holds only under a condition, it has one row with the condition and one without. "
+            "Eqs. 32 and 35 are definitions."
         ),
         "verdicts": verdicts,
         "verdict_table": verdict_table(verdicts),

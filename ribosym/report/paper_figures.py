@@ -17,20 +17,38 @@ from ribosym.report.lattice_figures import draw_plane, draw_traffic
 from ribosym.report.style import COLOURS, DENSITY, FLUX, MARKERS, PER_SECOND, new_figure
 
 Rows = list[dict[str, Any]]
-_RING = f"on a ring of {LENGTH} codons. Lines: Eq. 17. Points: exact simulation, with standard errors mostly smaller than the symbols."
+_RING = (
+    f"on a ring of {LENGTH} codons. Lines: Eq. 17. Points: exact simulation, with standard errors mostly smaller than "
+    "the symbols."
+)
 _CAPTIONS = {
-    "fig4": rf"Flux against density for $\ell = 3$ and $12$, {_RING} Open stars mark the mean-field maxima, and filled stars the true ones.",
+    "fig4": (
+        rf"Flux against density for $\ell = 3$ and $12$, {_RING} Open stars mark the mean-field maxima, and filled "
+        r"stars the true ones."
+    ),
     "fig5": rf"One of the two hydrolysis rates raised tenfold, {_RING}",
     "fig6": rf"The rate of tRNA binding varied, {_RING}",
     "fig7": rf"The rate of EF-G binding varied, {_RING}",
     "fig8": rf"The rate $k_2$ varied, {_RING}",
-    "fig9a": "Flux of open lattices against initiation. Lines: Eqs. 20–26. Points: exact simulation. Vertical lines: the onset of "
+    "fig9a": "Flux of open lattices against initiation. Lines: Eqs. 20–26. Points: exact simulation. Vertical "
+    "lines: the "
+    "onset of "
     "saturation on the uniform mRNA. Inset: its simulated profiles.",
-    "fig9b": rf"The same against $\omega_h = \omega_{{h1}} = \omega_{{h2}}$, at $\omega_\alpha$ = {FIXED_INITIATION} {PER_S}.",
-    "fig11": r"Phases in the plane of $\alpha$ and $P_{\omega_a}$, shaded by the open equations. Points: where the simulated "
+    "fig9b": (
+        rf"The same against $\omega_h = \omega_{{h1}} = \omega_{{h2}}$, at $\omega_\alpha$ = {FIXED_INITIATION} "
+        rf"{PER_S}."
+    ),
+    "fig11": r"Phases in the plane of $\alpha$ and $P_{\omega_a}$, shaded by the open equations. Points: where the "
+    r"simulated "
     rf"elasticity to initiation falls to 0.01, on {LENGTH} codons.",
-    "fig12": rf"Phases in the plane of $P_{{\omega_h}}$ and $P_{{\omega_a}}$, at $\omega_\alpha$ = {FIXED_INITIATION} {PER_S}.",
-    "three-phases": r"With a finite termination rate all three phases appear. The dashed lines use the formulas for $\rho_-$ and $\rho_+$.",
+    "fig12": (
+        rf"Phases in the plane of $P_{{\omega_h}}$ and $P_{{\omega_a}}$, at $\omega_\alpha$ = {FIXED_INITIATION} "
+        rf"{PER_S}."
+    ),
+    "three-phases": (
+        r"With a finite termination rate all three phases appear. The dashed lines use the formulas for $\rho_-$ and "
+        r"$\rho_+$."
+    ),
 }
 
 
@@ -44,7 +62,7 @@ class Exhibit(NamedTuple):
     rows: Rows
 
 
-def _point(series: str, kind: str, x: float, y: float, **more: Any) -> dict[str, Any]:
+def _point(series: str, kind: str, x: Any, y: Any, **more: Any) -> dict[str, Any]:
     return {"series": series, "kind": kind, "x": x, "y": y, **more}
 
 

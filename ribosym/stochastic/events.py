@@ -56,7 +56,7 @@ class EventEngine:
         wait = blocked_until - arrival
         can_step = np.isin(states, self.cycle.waiting_states)
 
-        def fire(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def fire(carry: Any) -> Any:
             count, clock, state, active, record = carry
             blocked = clock < wait
             words = threefry(keys, count, jnp.zeros((), jnp.uint32))

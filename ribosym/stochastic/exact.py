@@ -93,7 +93,8 @@ def _chain(model: Model, lattice: Lattice) -> _Chain:
                 found.append(after)
             rows.append((source, numbers[after], column, site, hops, rate))
     columns = np.array(rows).T
-    return _Chain(found, *columns[:5].astype(int), columns[5])
+    sources, targets, rate_columns, sites, counts = columns[:5].astype(int)
+    return _Chain(found, sources, targets, rate_columns, sites, counts, columns[5])
 
 
 def _solver(matrix: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:

@@ -55,7 +55,7 @@ class OpenSimulator:
             ahead = lax.dynamic_slice_in_dim(departures, first + setup.ell, tile)
             return jnp.where((first + jnp.arange(tile) + setup.ell < setup.length)[:, None], ahead, _NEVER)
 
-        def hop(ribosome: tuple[Array, Any], site: tuple[Any, Array]) -> tuple[tuple[Array, Any], tuple[Array, Any]]:
+        def hop(ribosome: tuple[Array, Any], site: Any) -> tuple[Any, Any]:
             departure, inner_state, record = engine.leave(site[0], *ribosome, site[1])
             return (departure, inner_state), (departure, record)
 

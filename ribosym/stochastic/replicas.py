@@ -15,7 +15,7 @@ from ribosym import progress
 from ribosym.errors import ConvergenceError, InputError, unknown
 from ribosym.model.checks import checked_count, checked_number
 from ribosym.model.lattice import Lattice, Open, Ring, rate_table
-from ribosym.model.scheme import Model
+from ribosym.model.scheme import PAPER_TIME_STEP, Model
 from ribosym.runtime import compiled, cores, in_threads
 from ribosym.stochastic import dwell
 from ribosym.stochastic.draws import replica_keys
@@ -24,7 +24,7 @@ from ribosym.stochastic.events import MAX_EVENTS_PER_HOP, EventEngine
 from ribosym.stochastic.open import OpenSimulator
 from ribosym.stochastic.passage import PassageEngine, chain_of
 from ribosym.stochastic.ring import RingSimulator, memory_for
-from ribosym.stochastic.sequential import TIME_STEP, SequentialSimulator
+from ribosym.stochastic.sequential import SequentialSimulator
 from ribosym.stochastic.tally import EXTRA_CHANGES, TILE, Setup, Tally, perturbed
 
 ENGINES = ("auto", "passage", "events", "sequential")
@@ -115,7 +115,7 @@ def _advance(simulator: Simulator, setup: Setup, state: Any, rounds: int) -> tup
 
 @partial(compiled, static=("simulator",))
 def _advance_with_slopes(
-    simulator: Simulator, setup: Setup, carried: Any, rounds: int
+    simulator: OpenSimulator | RingSimulator, setup: Setup, carried: Any, rounds: int
 ) -> tuple[Any, tuple[Tally, Tally]]:
     """Advance, carrying the derivative of the departure times in each direction along the path."""
     state, slopes, directions = carried
@@ -177,10 +177,14 @@ class Replicas:
                 most = float(self.simulator.chances(setup)[2])
             if most > 1:
                 raise InputError(
-                    f"at these rates a state's chances per Δt = {TIME_STEP} s add up to more than 1. Use another engine"
+                    f"at these rates a state's chances per Δt = {PAPER_TIME_STEP} s add up to more than 1. Use "
+                    "another engine"
                 )
             picks = (
-                (self.simulator.slots + 1) * most / TIME_STEP * (times.sum() + 32 * (window + setup.initiation_time))
+                (self.simulator.slots + 1)
+                * most
+                / PAPER_TIME_STEP
+                * (times.sum() + 32 * (window + setup.initiation_time))
             )
             self.hops_per_round, self.least_rounds, self.first_rounds, cost = 0.0, 1, math.ceil(picks), 10.0
         self._rounds_per_call = max(2 * self.least_rounds, int(_HOPS_PER_CALL / cost))
@@ -214,7 +218,8 @@ class Replicas:
             total = added(total, joined(list(in_threads(run, range(len(self._setups)), self._threads))))
             if not np.isfinite(jax.tree.leaves(total)[2]).all():
                 raise ConvergenceError(
-                    f"a blocked ribosome made over {MAX_EVENTS_PER_HOP:,} transitions at one codon. Its states exchange "
+                    f"a blocked ribosome made over {MAX_EVENTS_PER_HOP:,} transitions at one codon. Its states "
+                    "exchange "
                     "too fast for so long a wait: use the mean field, or merge those states"
                 )
             progress.report(task, call + 1, calls)

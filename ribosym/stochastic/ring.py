@@ -1,6 +1,6 @@
 """A ring, simulated one hop of each ribosome in turn, with replicas in the last axis.
 
-Ribosome n follows ribosome n − 1. If it began g holes behind, it can make its hop m once that leader has made hop m − g.
+Ribosome n follows ribosome n − 1. If it began g holes behind, it can make hop m once its leader has made hop m − g.
 """
 
 from dataclasses import dataclass

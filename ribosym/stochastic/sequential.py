@@ -14,11 +14,10 @@ import numpy as np
 from jax import Array, lax
 
 from ribosym.model.cycle import Cycle
+from ribosym.model.scheme import PAPER_TIME_STEP
 from ribosym.stochastic.draws import threefry, uniform
 from ribosym.stochastic.events import EventEngine
 from ribosym.stochastic.tally import Setup, Tally
-
-TIME_STEP = 0.001
 
 
 class SequentialState(NamedTuple):
@@ -54,8 +53,8 @@ class SequentialSimulator:
         """Return the probability per pick of each transition at each site, of entry, and the most for any pick."""
         instant = (setup.release_time == 0) & (not self.ring)
         ends = None if self.ring else (setup.length, jnp.where(instant, jnp.inf, setup.release_time))
-        table = -jnp.expm1(-TIME_STEP * EventEngine(self.cycle).table(setup.rates, ends))
-        entry = 0.0 if self.ring else -jnp.expm1(-TIME_STEP / setup.initiation_time)
+        table = -jnp.expm1(-PAPER_TIME_STEP * EventEngine(self.cycle).table(setup.rates, ends))
+        entry = 0.0 if self.ring else -jnp.expm1(-PAPER_TIME_STEP / setup.initiation_time)
         leaving = np.array([[move.source == state for state in self.cycle.states] for move in self.cycle.transitions])
         return table, jnp.asarray(entry), jnp.maximum((table @ leaving).max(), entry)
 
@@ -68,7 +67,7 @@ class SequentialSimulator:
         waiting = jnp.array([name in self.cycle.waiting_states for name in states])
         table, entry, most = self.chances(setup)
         choices = self.slots + (not self.ring)
-        tick, last = TIME_STEP / (choices * most), len(table) - 1
+        tick, last = PAPER_TIME_STEP / (choices * most), len(table) - 1
         instant = (setup.release_time == 0) & (not self.ring)
 
         def pick(

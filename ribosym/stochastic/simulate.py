@@ -9,11 +9,10 @@ import numpy as np
 from ribosym.errors import ConvergenceError
 from ribosym.model.lattice import Lattice, Ring, rate_table
 from ribosym.model.result import SteadyState
-from ribosym.model.scheme import Model
+from ribosym.model.scheme import PAPER_TIME_STEP, Model
 from ribosym.stochastic import sensitivity
 from ribosym.stochastic.estimates import Estimate, added
 from ribosym.stochastic.replicas import DEFAULT_PRECISION, Replicas, Simulation
-from ribosym.stochastic.sequential import TIME_STEP
 from ribosym.stochastic.tally import Tally
 
 _MAX_DOUBLINGS = 18
@@ -99,8 +98,11 @@ def _state(model: Model, replicas: Replicas, tally: Tally) -> dict[str, Any]:
     for name in ("occupancy", "occupancy_stderr"):
         fields[name] = dict(zip(model.scheme.states, fields[name], strict=True))
     if replicas.engine == "sequential":
-        shortfall = max(rate_table(model, lattice).max(), getattr(lattice, "initiation", 0)) * TIME_STEP / 2
-        note = f"The time step of {TIME_STEP} s slows the fastest rate by about {shortfall:.2%}; the errors do not include that."
+        shortfall = max(rate_table(model, lattice).max(), getattr(lattice, "initiation", 0)) * PAPER_TIME_STEP / 2
+        note = (
+            f"The time step of {PAPER_TIME_STEP} s slows the fastest rate by about {shortfall:.2%}; the errors do not "
+            "include that."
+        )
         return fields | {"notes": (note,)}
     return fields | {"blocked": blocked.sum(1) / np.maximum(residence.sum(1), 1e-300)}
 
@@ -152,7 +154,8 @@ def simulate(
         return replace(result, **sensitivity.along_paths(model, replicas, settled, rounds))
     if elasticities:
         note = (
-            f"The {replicas.engine} engine has no pathwise derivative. Elasticities are central differences over ±5% of "
+            f"The {replicas.engine} engine has no pathwise derivative. Elasticities are central differences "
+            "over ±5% of "
             "each rate, so they are averages over that range, and profile derivatives are not given."
         )
         return replace(result, notes=(*result.notes, note), **_by_differences(model, lattice, options, stream, threads))

@@ -11,7 +11,7 @@ from jax import lax
 
 from ribosym.errors import InputError
 from ribosym.model.checks import checked_number
-from ribosym.model.lattice import Lattice, Ring, check_fits
+from ribosym.model.lattice import Lattice, Ring, check_fits, moves
 from ribosym.model.scheme import Model
 from ribosym.runtime import compiled
 from ribosym.stochastic.open import OpenSimulator
@@ -26,7 +26,7 @@ _ROUNDS_PER_CALL = 16
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
-    """Every stay of a ribosome at a site that overlaps the time from 0 to `duration`, in seconds. Sites count from 1."""
+    """Every stay of a ribosome at a site (from 1) that overlaps the time from 0 to `duration`, in seconds."""
 
     model: Model
     lattice: Lattice
@@ -59,7 +59,7 @@ def _open_paths(simulator: OpenSimulator, setup: Setup, state: Any) -> tuple[Any
     """Return, for the next ribosomes of one replica, the time of entry and of leaving each site."""
     table = simulator.table(setup)
 
-    def send(old: Any, _: None) -> tuple[Any, Any]:
+    def send(old: Any, _: Any) -> tuple[Any, Any]:
         new, _, times = simulator.send(
             setup, table, old, jnp.zeros((len(table), simulator.engine.channels, len(old.opened)))
         )
@@ -73,7 +73,7 @@ def _ring_paths(simulator: RingSimulator, setup: Setup, state: Any) -> tuple[Any
     """Return the ribosome, site, arrival and departure of the next hops of one replica."""
     table = simulator.table(setup)
 
-    def tile(old: Any, _: None) -> tuple[Any, Any]:
+    def tile(old: Any, _: Any) -> tuple[Any, Any]:
         new, sites, _ = simulator.hop_tile(setup, table, old)
         hops = old.hops + jnp.arange(TILE)
         times = [new.departures[(hops - back) % simulator.memory, 0] for back in (setup.ribosomes, 0)]
@@ -88,7 +88,7 @@ def trajectory(model: Model, lattice: Lattice, duration: float, *, seed: int = 0
     check_fits(model, lattice)
     checked_number("duration", duration, zero=False)
     length = lattice.length
-    if not (0 < lattice.ribosomes * model.ell < length if isinstance(lattice, Ring) else lattice.initiation):
+    if not moves(model, lattice):
         raise InputError("nothing moves on this lattice, so there is no trajectory")
     replicas = Replicas(model, lattice, Simulation(seed=seed), 0, None)
     tally = warm_up(replicas, 0.01)

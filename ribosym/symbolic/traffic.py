@@ -55,7 +55,7 @@ def closed_forms() -> ClosedForms:
 def solve_linear(equation: sp.Expr, unknown: sp.Symbol) -> sp.Expr:
     """Solve `equation` = 0, whose numerator is linear in `unknown`, grouping terms by the initiation rate."""
     slope, offset = sp.Poly(sp.fraction(sp.cancel(equation))[0], unknown).all_coeffs()
-    if offset.subs({symbol: 1 for symbol in offset.free_symbols}) > 0:
+    if offset.subs(dict.fromkeys(offset.free_symbols, 1)) > 0:
         slope, offset = -slope, -offset
     return sp.factor(-offset) / sp.collect(slope, INITIATION, sp.factor)
 

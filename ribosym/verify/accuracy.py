@@ -46,7 +46,7 @@ class Accuracy:
 
     @property
     def within(self) -> list[tuple[float, float]]:
-        """The first and last position of each run of points whose error, plus two standard errors, is within tolerance."""
+        """The ends of each run of points whose error, plus two standard errors, is within the tolerance."""
         good = np.abs(self.error) + 2 * self.error_stderr <= self.tolerance
         runs = (list(run) for inside, run in groupby(range(len(good)), good.__getitem__) if inside)
         return [(float(self.positions[run[0]]), float(self.positions[run[-1]])) for run in runs]

@@ -40,7 +40,7 @@ def deadline(seconds: float) -> Iterator[None]:
 
 
 class Extent(NamedTuple):
-    """How large an expression is once written out. `degree` counts digits too; `special` marks exp, log and the like."""
+    """How large an expression is once written out. `degree` counts digits too; `special` marks exp and the like."""
 
     size: int = 1
     degree: int = 1

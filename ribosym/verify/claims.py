@@ -69,7 +69,7 @@ def _claim(entry: object, shared: Mapping[str, str], number: int) -> Claim:
 
 
 def load_claims(source: str | Path) -> tuple[Scheme | None, list[Claim]]:
-    """Read a claims file, or "basu-chowdhury" for the paper's; return the scheme that it names, if any, and the claims."""
+    """Read a claims file ("basu-chowdhury" is the paper's); return the scheme it names, if any, and the claims."""
     if source == DEFAULT_SCHEME:
         with as_file(files("ribosym") / "data" / "basu-chowdhury-claims.toml") as path:
             return load_claims(path)

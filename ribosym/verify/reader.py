@@ -33,7 +33,7 @@ _READ_SECONDS = 20.0
 
 
 class _Part(NamedTuple):
-    """A value with what the ambiguity checks need: `loose` marks a product without signs, `numeral` a leading number."""
+    """A value, marked for the ambiguity checks: `loose` if a product without signs, `numeral` if led by a number."""
 
     value: sp.Expr
     position: int

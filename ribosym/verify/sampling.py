@@ -62,7 +62,7 @@ def points(
     length: sp.Symbol,
     ribosomes: sp.Symbol,
 ) -> Iterator[Point]:
-    """Yield the model's own values, then seeded random ones over ever wider ranges, all on a lattice that is not full."""
+    """Yield the model's own values, then seeded random ones over ever wider ranges, never on a full lattice."""
     rng = random.Random(0)
 
     def count(symbol: sp.Symbol, drawn: int) -> int:

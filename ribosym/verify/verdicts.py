@@ -157,7 +157,7 @@ def verify_claims(model: Model, claims: Iterable[Claim], *, seconds: float = SEC
             raise InputError(f"claim {number}: {error}" if len(claims) > 1 else str(error)) from None
     verdicts = []
     for claim, statement in zip(claims, statements, strict=True):
-        read = {
+        read: dict[str, Any] = {
             "as_read": statement.as_read,
             "as_read_latex": statement.as_read_latex,
             "conditions": statement.conditions,
@@ -170,5 +170,5 @@ def verify_claims(model: Model, claims: Iterable[Claim], *, seconds: float = SEC
 
 
 def verify_formula(model: Model, quantity: str, formula: str) -> Verdict:
-    """Judge whether a derived quantity equals a formula in plain maths or LaTeX. For conditions, see `verify_claims`."""
+    """Judge whether a derived quantity equals a formula in plain maths or LaTeX; `verify_claims` takes conditions."""
     return verify_claims(model, [Claim(quantity, formula)])[0]

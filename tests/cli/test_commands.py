@@ -32,7 +32,8 @@ def test_verify_exit_status_and_fixed_values(cli, tmp_path):
     assert (refuted.status, refuted.json["claims"][0]["verdict"]) == (1, "refuted")
     assert cli(command, "--ell", 1).status == 0
     (tmp_path / "claims.toml").write_text(
-        "scheme = 'two-state'\n[[claims]]\nquantity = 'k_eff'\nformula = 'k'\n[[claims]]\nquantity = 'J'\nformula = 'kk'\n"
+        "scheme = 'two-state'\n[[claims]]\nquantity = 'k_eff'\nformula = 'k'\n[[claims]]\nquantity = 'J'\nformula "
+        "= 'kk'\n"
     )
     assert "claims.toml: claim 2: the formula, at position 1" in cli("verify claims.toml").err
 
@@ -57,7 +58,8 @@ def test_nothing_moves_on_an_empty_or_full_lattice(cli, lattice, method):
 def test_short_lattice_without_rejection(cli, tmp_path, method):
     (tmp_path / "rates.csv").write_text("site,k_2\n3,4\n1,1\n2,2\n")
     found = cli(
-        f"open --initiation 2 --termination 5 --set omega_p=0 --site-rates rates.csv --method {method} --json --plot p.png"
+        f"open --initiation 2 --termination 5 --set omega_p=0 --site-rates rates.csv --method {method} --json "
+        "--plot p.png"
     ).json
     stays = [0.28 + 1, 0.28 + 0.5, 0.38 + 0.25]
     assert found["flux"] == pytest.approx(1 / (0.5 + sum(stays)), rel=1e-6)

@@ -119,7 +119,8 @@ def test_command_writes_a_scheme_that_others_accept(cli, tmp_path, compile_tex):
     rows = "".join(f"{rho};{eq_17(rho, 1.2)};0.0001\n".replace(".", ",") for rho in DENSITIES)
     (tmp_path / "flux.csv").write_text("Run 7\nDensity;Flux (1/s);stderr\n" + rows + "0;0;0\n")
     found = cli(
-        "fit flux flux.csv --free k_2,omega_g --no-check --out fitted.toml --plot fit.pdf --latex fit.tex --document --json"
+        "fit flux flux.csv --free k_2,omega_g --no-check --out fitted.toml --plot fit.pdf --latex fit.tex "
+        "--document --json"
     ).json
     assert found["estimates"]["k_eff"]["value"] == pytest.approx(1.2, rel=1e-5)
     assert cli("ring --density 0.05 --scheme fitted.toml --json").json["flux"] == pytest.approx(
