@@ -21,9 +21,9 @@ def exact_flux(alpha: Fraction, beta: Fraction) -> float:
 
 
 def coverage(label: str, model: rs.Model, lattice: rs.Open | rs.Ring, exact: float | None = None) -> None:
-    """Without an exact flux, the reference is one run with a thirtieth of the standard error."""
+    """Without an exact flux, the reference is one run with a fifteenth of the standard error."""
     runs = [rs.sweep([(model, lattice)], rs.Simulation(seed=seed))[0] for seed in range(1, SEEDS + 1)]
-    precision = float(np.median([run.flux_stderr / run.flux for run in runs])) / 30
+    precision = float(np.median([run.flux_stderr / run.flux for run in runs])) / 15
     long = None if exact else rs.sweep([(model, lattice)], rs.Simulation(seed=0, precision=precision))[0]
     scores = np.array([(run.flux - (exact or long.flux)) / run.flux_stderr for run in runs])
     line = f"{label}: {np.mean(np.abs(scores) < 1.96):.1%} (mean error {scores.mean():+.2f} standard errors)"
@@ -53,6 +53,7 @@ def main() -> None:
             exact_flux(Fraction(alpha), Fraction(beta)),
         )
     coverage("rods, exact, ring", rs.Model("tasep"), rs.Ring(LENGTH, 20), 20 / LENGTH * 60 / 79)
+    coverage("rods, exact, ring of 3,000", rs.Model("tasep"), rs.Ring(3000, 220), 220 / 3000 * 360 / 579)
 
 
 if __name__ == "__main__":

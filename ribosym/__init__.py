@@ -31,7 +31,7 @@ _MODULES = {
     "genes.batches": ("GeneJob", "solve_genes"),
     "genes.export": ("write_results",),
     "verify.claims": ("Claim", "load_claims"),
-    "verify.verdicts": ("Verdict", "verdict_table", "verify_claims", "verify_formula"),
+    "verify.verdicts": ("Verdict", "verify_claims", "verify_formula"),
     "verify.accuracy": ("Accuracy", "accuracy"),
     "fit.data": ("DwellData", "FluxData", "read_dwell", "read_flux"),
     "fit.rates": ("fit_rates",),
@@ -100,7 +100,6 @@ if TYPE_CHECKING:
     from ribosym.verify.claims import Claim as Claim
     from ribosym.verify.claims import load_claims as load_claims
     from ribosym.verify.verdicts import Verdict as Verdict
-    from ribosym.verify.verdicts import verdict_table as verdict_table
     from ribosym.verify.verdicts import verify_claims as verify_claims
     from ribosym.verify.verdicts import verify_formula as verify_formula
 else:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from ribosym import progress
 from ribosym.errors import InputError, unknown
 from ribosym.meanfield.steady import solve_open, solve_ring
-from ribosym.model.checks import checked_count, checked_number
+from ribosym.model.checks import MAX_LENGTH, checked_count, checked_number
 from ribosym.model.lattice import Lattice, Open, Ring, check_fits, moves
 from ribosym.model.result import SteadyState
 from ribosym.model.scheme import Model
@@ -21,8 +20,7 @@ from ribosym.stochastic.simulate import simulate
 
 METHODS = ("mean-field", "simulation", "exact")
 Method = str | Simulation
-_USUAL_RING = 300
-_LONGEST_CHOSEN_RING = 3000
+_USUAL_RINGS = range(300, 10_001)
 
 
 def checked_method(method: Method) -> Method:
@@ -79,16 +77,13 @@ def solve(
 
 
 def ring_at(density: float, length: int | None) -> tuple[int, int]:
-    """Return the length and number of ribosomes that give exactly this density."""
-    if length is None:
-        period = Fraction(density).limit_denominator(_LONGEST_CHOSEN_RING).denominator
-        length = period * -(-_USUAL_RING // period)
-    ribosomes = density * checked_count("length", length, 1, 10**9)
-    if abs(ribosomes - round(ribosomes)) > 1e-6 * ribosomes:
-        raise InputError(
-            f"the density {density} is no whole number of ribosomes on {length} sites. Give length and ribosomes"
-        )
-    return length, round(ribosomes)
+    """Return the length and number of ribosomes that give this density, to 0.1%."""
+    lengths = _USUAL_RINGS if length is None else [checked_count("length", length, 1, MAX_LENGTH)]
+    for sites in lengths:
+        if abs(density * sites - round(density * sites)) <= 1e-3 * density * sites:
+            return sites, round(density * sites)
+    where = "any usual ring" if length is None else f"{length} sites"
+    raise InputError(f"the density {density} is no whole number of ribosomes on {where}. Give length and ribosomes")
 
 
 def ring(
@@ -104,7 +99,7 @@ def ring(
     """Return the steady state of a ring, given its `density`, or its `length` and `ribosomes`.
 
     The mean field at a bare density is that of an infinite ring (Eq. 17); with a length it uses Eq. 13 as it stands.
-    For the other methods a bare density gets the shortest ring of at least 300 sites that has it exactly.
+    For the other methods a bare density gets the shortest ring of at least 300 sites that has it, to 0.1%.
     `method` is "mean-field", "exact", "simulation" or a `Simulation`.
     """
     if site_rates and length is None:

@@ -191,5 +191,8 @@ def genes(
     limits = ", ".join(f"{count} by {stage}" for stage, count in Counter(row["limited_by"] for row in solved).items())
     brief = as_json or (out and len(solved) > _LISTED)
     text = f"{len(solved)} results are in {out}; limited: {limits}" if brief else "\n".join(_table(solved))
-    o.emit(as_json, export.document(rows, job.settings()), text, _remarks(rows))
+    named = {row.get(key, "").casefold() for row in rows for key in ("id", "name", "locus_tag")}
+    unused = [] if gene else [name for name in job.initiation_by_gene if name.casefold() not in named]
+    unmatched = [f"{len(unused)} names in {initiation_table} match no gene: {', '.join(unused[:5])}"] * bool(unused)
+    o.emit(as_json, export.document(rows, job.settings()), text, [*_remarks(rows), *unmatched])
     raise Exit(3 if failed else 0)

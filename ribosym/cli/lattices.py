@@ -10,6 +10,8 @@ from ribosym.errors import InputError
 
 if TYPE_CHECKING:
     from ribosym.model.result import SteadyState
+    from ribosym.model.scheme import Model
+    from ribosym.solve import Method
 
 _TRAFFIC_CYCLES = 4000
 _PLANE_INITIATION = 0.3
@@ -141,6 +143,22 @@ def open_lattice(
     o.emit(as_json, state.to_dict(), _described(state), state.notes)
 
 
+def _true_landmarks(model: "Model", length: int, method: "Method") -> tuple[dict[str, float], list[str]]:
+    from ribosym.model.result import with_error
+    from ribosym.stochastic.turning import flux_maximum, saturation_onset
+
+    if isinstance(method, str):
+        raise InputError("phases belong to long lattices, which the exact method cannot solve. Use simulation")
+    peak, onset = flux_maximum(model, length, method), saturation_onset(model, length, method)
+    found = {"rho_star": peak[:2], "flux_max": peak[2:], "saturation_onset": onset[:2]}
+    data = {
+        name + suffix: value
+        for name, pair in found.items()
+        for suffix, value in zip(("", "_stderr"), pair, strict=True)
+    }
+    return data, [f"{'simulated ' + name:<38}{with_error(*pair)}" for name, pair in found.items()]
+
+
 def phase(
     initiation: Annotated[float | None, Option(help="Initiation rate in 1/s.")] = None,
     termination: o.Termination = None,
@@ -156,6 +174,12 @@ def phase(
     scheme: o.SchemeName = None,
     ell: o.Ell = None,
     settings: o.Settings = None,
+    method: Annotated[
+        str, Option(help="'simulation' adds the true maximum and onset of saturation.", rich_help_panel="Method")
+    ] = "mean-field",
+    length: Annotated[int, Option(help="Codons simulated.", rich_help_panel="Method")] = 300,
+    seed: o.Seed = 0,
+    precision: o.Precision = None,
     plot: o.Plot = None,
     as_json: o.AsJson = False,
 ) -> None:
@@ -170,6 +194,9 @@ def phase(
         lines = [
             f"{name:<38}{value if isinstance(value, str) else format(value, '.8g')}" for name, value in shown.items()
         ]
+        if method != "mean-field":
+            data["simulated"], true_lines = _true_landmarks(model, length, o.method_from(method, seed, precision, None))
+            lines += true_lines
         if plane or plot:
             x, y = plane or ("initiation", "termination")
             if initiation is None and not {x, y} & {"initiation", "P_initiation", "alpha"}:

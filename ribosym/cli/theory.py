@@ -130,7 +130,7 @@ def verify(
 ) -> None:
     """Prove or refute formulas, and measure them against simulation."""
     from ribosym.verify.claims import Claim, load_claims
-    from ribosym.verify.verdicts import verdict_table, verify_claims
+    from ribosym.verify.verdicts import verify_claims
 
     if claims and not (quantity or formula or define or where or limit):
         named, listed = load_claims(claims)
@@ -184,6 +184,6 @@ def verify(
             lines[index] += f"\n  {found}"
             o.draw(found, plot)
     if latex:
-        write_text(latex, verdict_table(verdicts, document=document))
+        write_text(latex, verdicts.latex(document=document))
     o.emit(as_json, {"claims": rows}, "\n".join(lines))
     raise Exit(0 if all(verdict.holds for verdict in verdicts) else 1)

@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +34,7 @@ class Table:
     path: str
     columns: Mapping[str, list[str]]
     lines: list[int]
-    other_columns: tuple[str, ...]
+    other_columns: Mapping[str, str]  # the headings that were not asked for, with their first cell
     delimiter: str
 
     def __len__(self) -> int:
@@ -176,6 +176,7 @@ def read_table(path: str | Path, known: Collection[str], *, any_unit: bool = Fal
         width = max(position for position, cell in enumerate(header) if cell) + 1
         columns: dict[str, list[str]] = {name: [] for name in positions}
         lines: list[int] = []
+        first: list[str] = []
         for line, cells in remaining:
             if not any(cells) or re.match(r"#(?![A-Z/0]+[!?]|N/A)", cells[0]) or cells == header:
                 continue
@@ -187,11 +188,16 @@ def read_table(path: str | Path, known: Collection[str], *, any_unit: bool = Fal
             if len(lines) == MAX_ROWS:
                 raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
             lines.append(line)
+            first = first or cells
             for name, position in positions.items():
                 columns[name].append(cells[position] if position < len(cells) else "")
     except csv.Error as error:
         raise InputError(f"{path} is not a readable table: {error}") from None
     if not lines:
         raise InputError(f"{path} has a header but no rows of data")
-    others = tuple(cell for position, cell in enumerate(header) if cell and position not in positions.values())
+    others = {
+        name: cell
+        for k, (name, cell) in enumerate(zip_longest(header, first, fillvalue=""))
+        if name and k not in positions.values()
+    }
     return Table(str(path), columns, lines, others, delimiter)

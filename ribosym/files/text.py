@@ -5,6 +5,7 @@ import gzip
 import io
 import sys
 import tomllib
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -25,6 +26,10 @@ _MARKS = (
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
     """Read bytes that are not UTF-8 as Windows-1252. Only names and remarks can hold such bytes."""
     assert isinstance(error, UnicodeDecodeError)
+    warnings.warn(
+        "a file is not UTF-8, so its names were read as Windows-1252. If they look wrong, save it as UTF-8",
+        stacklevel=1,
+    )
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
@@ -57,7 +62,7 @@ def open_text(path: str | Path) -> Iterator[TextIO]:
             stack.callback(text.detach)
             yield text
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(f"cannot read {str(path)[:300]}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def read_text(path: str | Path, limit: int) -> str:
@@ -99,5 +104,7 @@ def checked_keys(entry: object, allowed: tuple[str, ...], what: str) -> dict[str
 def check_format(table: Mapping[str, Any], newest: int) -> None:
     """Refuse a file from a later release. A file without a version has version 1."""
     version = table.get("format_version", 1)
-    if type(version) is not int or not 1 <= version <= newest:
+    if type(version) is not int or version < 1:
+        raise InputError(f"format_version must be a whole number such as {newest}, without quotes")
+    if version > newest:
         raise InputError(f"format_version {version!r} is not one that this release reads (up to {newest}). Upgrade")

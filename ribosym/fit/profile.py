@@ -12,6 +12,7 @@ from ribosym.fit import codon_model
 from ribosym.fit.codon_fit import CodonFit
 from ribosym.fit.codon_model import CODONS, Track
 from ribosym.fit.counts import GeneCounts
+from ribosym.fit.simulated import codon_bias
 from ribosym.meanfield import ring
 from ribosym.meanfield.equations import Equations
 from ribosym.model import tex
@@ -124,6 +125,12 @@ def _many_genes(
         if track.counts[track.used].std() and (fitted := np.exp(fit.predictions[index][0][track.used])).std():
             correlations.append(np.corrcoef(track.counts[track.used], fitted)[0, 1])
     notes = []
+    if (bias := codon_bias(model, fit)) > (typical := np.median(errors * unit / times)):
+        notes.append(
+            "Warning: simulation at the fitted rates shows that the mean field distorts codon times by about "
+            f"{bias:.1%}, "
+            f"more than their typical error of {typical:.1%}."
+        )
     if left_open := sum(gene["relative_initiation"] is None for gene in genes):
         notes.append(
             f"The counts leave initiation open for {left_open} of {len(genes)} genes; a measured density fixes it."

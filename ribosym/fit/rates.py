@@ -180,6 +180,11 @@ def fit_rates(
         likelihood, best = _with_scatter(likelihood, best, np.maximum(noise, _LEAST_SCATTER))
         optima = search.refitted(likelihood, [best])
         notes.append(f"The errors include those of the simulations, which are {np.median(noise):.2%} of each flux.")
+        if any(condition.lattice is None for _, _, condition in likelihood.rows):
+            notes.append(
+                "Rows with a bare density were simulated on rings of 300 sites or a little more. Give the length, if "
+                "it is known."
+            )
     elif rows is not None and check:
         notes += simulated.approximation_warning(likelihood, optima[0].point, seed)
     estimated_scatter = rows is not None and rows.relative.any() and likelihood.terms.dwells is None

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 
 from ribosym.errors import ConvergenceError, InputError
+from ribosym.fit.codon_fit import CodonFit
+from ribosym.fit.codon_model import free_times
 from ribosym.fit.data import Condition
 from ribosym.fit.likelihood import Likelihood, Local
 from ribosym.fit.search import minimise
@@ -108,3 +111,32 @@ def with_noise(likelihood: Likelihood, noise: np.ndarray, flux: np.ndarray) -> L
     rows = likelihood.terms.flux
     assert rows is not None
     return likelihood.with_flux(sigma=np.hypot(rows.sigma, noise * np.where(rows.relative, 1, flux)))
+
+
+def codon_bias(model: Model, fit: CodonFit) -> float:
+    """Return how far the mean field typically distorts a codon's time, as a share, by simulating a few fitted genes.
+
+    It is the part of the simulated profile's departure from the fitted one that goes along with the codon times.
+    """
+    by_density = np.argsort([prediction[1] for prediction in fit.predictions])
+    chosen = by_density[np.unique(np.linspace(0, len(by_density) - 1, _CHECKED_ROWS).round().astype(int))].tolist()
+    factors, termination = (
+        np.append(fit.log_factors, 0.0),
+        1 / fit.cycles.release_time if fit.cycles.release_time else None,
+    )
+    with jax.enable_x64(True):
+        rates = np.asarray(fit.cycles.at(factors))
+    log_times = np.log(np.asarray(free_times(fit.equations, fit.cycles, factors)[0]))
+    cases = []
+    for gene in chosen:
+        kinds = fit.tracks[gene].kinds[: int(fit.tracks[gene].length)]
+        site_rates = dict(zip(model.rates, rates[kinds].T, strict=True))
+        cases.append((model, Open(len(kinds), np.exp(fit.log_initiations[gene]), termination, site_rates)))
+    times, departures = [], []
+    for gene, run in zip(chosen, sweep(cases, Simulation(precision=0.01)), strict=True):
+        sites = np.flatnonzero(fit.tracks[gene].used)
+        own = log_times[fit.tracks[gene].kinds[sites]]
+        times.append(own - own.mean())
+        departures.append(np.log(np.asarray(run.profile)[sites]) - fit.predictions[gene][0][sites])
+    spread = np.concatenate(times)
+    return float(abs(spread @ np.concatenate(departures)) / max(np.sqrt(len(spread) * spread @ spread), 1e-300))

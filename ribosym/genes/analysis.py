@@ -3,12 +3,13 @@
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ribosym.errors import InputError
+from ribosym.errors import ConvergenceError, InputError
 from ribosym.genes.gene import Gene, code_table
 from ribosym.genes.sequences import read_genes
 from ribosym.genes.trna import TrnaSupply, ecoli_trna
@@ -151,6 +152,21 @@ def _changes(result: GeneResult, trna: TrnaSupply, count: int, method: Method, s
     return sorted(changes, key=lambda change: -change["confirmed"])
 
 
+def _simulated(
+    model: Model, lattice: Open, options: Simulation, stream: int, own_limits: bool
+) -> tuple[SteadyState, SteadyState]:
+    """Return the simulated state, and the one whose elasticities give the limits."""
+    pathwise = engine_name(model, options.engine) == "passage"
+    if not (own_limits and pathwise):
+        with suppress(*[ConvergenceError] * pathwise):
+            limits = solve(model, lattice, elasticities=True, site_elasticities=True)
+            state = solve(model, lattice, options, stream=stream)
+            notes = ("this engine has no pathwise derivatives, so elasticities are the mean field's",) * own_limits
+            return replace(state, notes=state.notes + notes), limits
+    state = solve(model, lattice, options, elasticities=True, site_elasticities=True, stream=stream)
+    return state, state
+
+
 def solve_gene(
     model: Model,
     gene: Gene | str,
@@ -187,16 +203,8 @@ def solve_gene(
     stream = int.from_bytes(hashlib.sha256(gene.sequence.encode()).digest()[:8], "big")
     if not isinstance(method, Simulation):
         state = limits = solve(model, lattice, method, elasticities=True, site_elasticities=True)
-    elif elasticities and engine_name(model, method.engine) == "passage":
-        state = limits = solve(model, lattice, method, elasticities=True, site_elasticities=True, stream=stream)
     else:
-        limits = solve(model, lattice, elasticities=True, site_elasticities=True)
-        state = solve(model, lattice, method, stream=stream)
-        if elasticities:
-            state = replace(
-                state,
-                notes=(*state.notes, "this engine has no pathwise derivatives, so elasticities are the mean field's"),
-            )
+        state, limits = _simulated(model, lattice, method, stream, elasticities)
     result = GeneResult(gene, lattice, state, limits)
     if checked_count("synonymous", synonymous, 0, 1000):
         return replace(result, synonymous=_changes(result, trna, synonymous, method, stream))

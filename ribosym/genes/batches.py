@@ -1,8 +1,9 @@
 """Many genes: streamed in batches, on threads or a cluster, with a checkpoint."""
 
 import hashlib
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
@@ -94,6 +95,8 @@ def read_initiation_rates(path: str | Path) -> dict[str, float]:
     rates: dict[str, float] = {}
     names = table.text(next((key for key in keys if key in table), "gene"))
     for row, (name, rate) in enumerate(zip(names, table.numbers("initiation", positive=True).tolist(), strict=True)):
+        if not name:
+            raise table.fault(row, "the gene has no name")
         if rates.setdefault(name, rate) != rate:
             raise table.fault(row, f"{name} has a second, different rate. Use locus tags or ids for repeated names")
     return rates
@@ -137,7 +140,12 @@ def _tasks(job: GeneJob, records: Iterable[Gene | Skipped]) -> Iterator[tuple[Ge
 
 def _batches(tasks: Iterator[tuple[Gene | Skipped, float]], checkpoint: Checkpoint | None) -> Iterator[_Batch]:
     for number, batch in enumerate(iter(lambda: list(islice(tasks, _BATCH)), [])):
-        digest = hashlib.sha256(repr([(astuple(record), rate) for record, rate in batch]).encode()).hexdigest()
+        # Stored checkpoints hold this digest, so what goes into it is part of their format.
+        content = [
+            [r.id, r.name, rate, *([r.sequence, r.neutral, r.genetic_code] if isinstance(r, Gene) else [])]
+            for r, rate in batch
+        ]
+        digest = hashlib.sha256(json.dumps(content).encode()).hexdigest()
         yield _Batch(number, digest, batch, checkpoint.load(number, digest) if checkpoint else None)
 
 

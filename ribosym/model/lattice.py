@@ -1,5 +1,6 @@
 """The mRNA: a ring or an open lattice, with rates that may differ from site to site."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -115,8 +116,10 @@ def parameter_names(model: Model, lattice: Lattice | None) -> tuple[str, ...]:
 def read_site_rates(path: str | Path, model: Model) -> dict[str, np.ndarray]:
     """Read a table with one row a codon and one column for each rate that varies."""
     table = read_table(path, (*model.rates, *_POSITION_COLUMNS, "codon"))
-    if table.other_columns:
-        raise InputError(f"{path}: {unknown('rate', table.other_columns[0], model.rates)}")
+    for name, first_cell in table.other_columns.items():
+        # Remarks may stay, but a column of numbers is likely a misspelt rate.
+        if re.fullmatch(r"[\d.,]+([eE][+-]?\d+)?", first_cell):
+            raise InputError(f"{path}: {unknown('rate', name, model.rates)}")
     order = np.arange(len(table))
     for name in _POSITION_COLUMNS:
         if name in table and name not in model.rates:

@@ -14,7 +14,7 @@ from ribosym.report.experiments import FIXED_INITIATION, LENGTH, UNIFORM, Experi
 from ribosym.solve import solve
 from ribosym.symbolic.theory import derive
 from ribosym.verify.claims import load_claims
-from ribosym.verify.verdicts import Verdict, verify_claims
+from ribosym.verify.verdicts import Verdict, Verdicts, verify_claims
 
 _LONG = 4000
 _AGREEMENT = 1e-4  # the open flux exceeds its limit by order 1/L², about 4e-6 here
@@ -37,7 +37,7 @@ def _numerical(name: str, quantity: str, pairs: list[tuple[float, float, float]]
     )
 
 
-def paper_verdicts(model: Model) -> list[Verdict]:
+def paper_verdicts(model: Model) -> Verdicts:
     """Judge every equation of the paper that is a result, in the paper's order."""
     theory = derive(model)
     flux, peak = theory.require("J"), theory.require("rho_star").value()
@@ -70,7 +70,7 @@ def paper_verdicts(model: Model) -> list[Verdict]:
         ),
     ]
     verdicts = verify_claims(model, load_claims(DEFAULT_SCHEME)[1]) + extra
-    return sorted(verdicts, key=lambda verdict: int(verdict.name.split()[1].partition("–")[0].rstrip(":")))
+    return Verdicts(sorted(verdicts, key=lambda verdict: int(verdict.name.split()[1].partition("–")[0].rstrip(":"))))
 
 
 def _bulk(run: SteadyState) -> float:

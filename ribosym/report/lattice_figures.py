@@ -43,7 +43,7 @@ def _band(axes: Axes, values: np.ndarray, stderr: np.ndarray | None, label: str,
             step="mid",
             label="95% band",
         )
-        axes.legend(loc="lower center")
+        axes.legend(loc="best")
     axes.set_ylabel(label)
     axes.set_ylim(bottom=min(0, values.min()), top=1.1 * values.max() or 1)
 

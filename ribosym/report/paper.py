@@ -17,7 +17,6 @@ from ribosym.report.markup import render
 from ribosym.report.paper_figures import Exhibit, exhibits
 from ribosym.report.style import save, styled
 from ribosym.symbolic.theory import derive
-from ribosym.verify.verdicts import verdict_table
 from ribosym.version import __version__
 
 FORMAT_VERSION = 1
@@ -94,7 +93,7 @@ def write_report(folder: str | Path, *, full: bool = False, seed: int = 0) -> di
             "Eqs. 32 and 35 are definitions."
         ),
         "verdicts": verdicts,
-        "verdict_table": verdict_table(verdicts),
+        "verdict_table": verdicts.latex(),
         "figures": figures,
     }
     progress.report("typesetting", 0, 1)

@@ -50,9 +50,9 @@ def _stderr(estimate: Estimate, floor: Any, unsettled: Any) -> np.ndarray:
 
 def _flux(replicas: Replicas, tally: Tally) -> tuple[float, float]:
     flux = replicas.regression(tally).ratio(tally.passed, tally.seconds)
-    # The rarest event that counts is one ribosome held up for a typical stay at a site.
-    one_stay = tally.residence.sum() / replicas.lattice.length / max(tally.passed.sum(), 1) / tally.seconds.sum()
-    return float(flux.value), float(_stderr(flux, flux.value * (one_stay + 1e-12), flux.remembers_start))
+    # In very light traffic few ribosomes ever meet, and one that catches up is held for a few stays at a site.
+    one_meeting = 3 * tally.residence.sum() / replicas.lattice.length / max(tally.passed.sum(), 1) / tally.seconds.sum()
+    return float(flux.value), float(_stderr(flux, flux.value * (one_meeting + 1e-12), flux.remembers_start))
 
 
 def _measure(replicas: Replicas, options: Simulation, last_block: Tally) -> tuple[Tally, int]:

@@ -129,3 +129,34 @@ def text_lines(formulas: list[Formula], names: Iterable[sp.Symbol]) -> list[str]
     """Write formulas of one theory as plain text, followed by the definitions of `names`."""
     spelling = formulas[0]._notation.text
     return [f"{left} = {as_python(right, spelling)}" for left, right in _equations(formulas, names, drawn=False)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Section:
+    """The `formulas` of one topic, such as a system of master equations, and the `names` that they bring in."""
+
+    title: str
+    formulas: list[Formula]
+    names: list[sp.Symbol]
+
+    @property
+    def legend(self) -> str:
+        """What the symbols mean, as text with $…$ around mathematics."""
+        if len(descriptions := {formula.description for formula in self.formulas}) == 1:
+            text = descriptions.pop()
+            return f"{text[0].upper()}{text[1:]}."
+        return (
+            "; ".join(f"${f.symbol}$: {f.description}" if f.symbol != "0" else f.description for f in self.formulas)
+            + "."
+        )
+
+    def latex(self, *, document: bool = False) -> str:
+        """Return an align* block, or a whole `document`."""
+        block = align(self.formulas, self.names)
+        return tex.document(block) if document else block
+
+    def _repr_latex_(self) -> str:
+        return self.latex()
+
+    def __repr__(self) -> str:
+        return "\n  ".join([self.title, *text_lines(self.formulas, self.names)])

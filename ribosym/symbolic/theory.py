@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import sympy as sp
 
@@ -10,7 +9,7 @@ from ribosym.errors import InputError, unknown
 from ribosym.model import tex
 from ribosym.model.scheme import Model
 from ribosym.symbolic import dwell, master
-from ribosym.symbolic.formula import Formula, align, text_lines
+from ribosym.symbolic.formula import Formula, Section, align
 from ribosym.symbolic.notation import INITIATION, RHO, Notation
 from ribosym.symbolic.traffic import Traffic
 
@@ -19,29 +18,6 @@ RING, MAXIMUM, ENDS, DWELL = "Steady state on a ring", "Maximum of the flux", "O
 STATES, FINITE, ELASTICITIES = "Densities of the states", "A finite ring", "Elasticities of the flux"
 HYPERBOLA = "Michaelis–Menten form"
 _PRINTED = (RING, STATES, FINITE, MAXIMUM, ENDS, DWELL, HYPERBOLA, ELASTICITIES)
-
-
-class Section(NamedTuple):
-    """The formulas of one topic, and the named sub-expressions that first appear there."""
-
-    title: str
-    formulas: list[Formula]
-    names: list[sp.Symbol]
-
-    @property
-    def legend(self) -> str:
-        """What the symbols mean, as text with $…$ around mathematics."""
-        if len(descriptions := {formula.description for formula in self.formulas}) == 1:
-            text = descriptions.pop()
-            return f"{text[0].upper()}{text[1:]}."
-        return (
-            "; ".join(f"${f.symbol}$: {f.description}" if f.symbol != "0" else f.description for f in self.formulas)
-            + "."
-        )
-
-    def latex(self) -> str:
-        """Return an align* block."""
-        return align(self.formulas, self.names)
 
 
 class Theory(Mapping[str, Formula | None]):
@@ -260,7 +236,7 @@ class Theory(Mapping[str, Formula | None]):
             raise InputError(f"the scheme '{self.model.scheme.name}' has no closed form for {name}")
         return formula
 
-    def master_equations(self, boundary: str = "ring") -> list[Formula]:
+    def master_equations(self, boundary: str = "ring") -> Section:
         """Return dP/dt of every state on the "ring", or on the "open" lattice with its first and last site."""
         if boundary not in ("ring", "open"):
             raise InputError(unknown("boundary", boundary, ("ring", "open")))
@@ -269,17 +245,18 @@ class Theory(Mapping[str, Formula | None]):
         if boundary == "open":
             entered = dict.fromkeys((cycle.states[0], *cycle.arrival_states))
             rows = [("first", state) for state in entered] + rows + [("last", s) for s in cycle.waiting_states]
-        return [self.require(self.notation.state_name(f"d{place}", state)) for place, state in rows]
+        formulas = [self.require(self.notation.state_name(f"d{place}", state)) for place, state in rows]
+        return Section(
+            f"Master equations, {boundary}", formulas, self.notation.names_in(*(f.expression for f in formulas))
+        )
 
     def sections(self) -> Iterator[Section]:
         """Yield the results that are printed, by topic."""
-        groups = [(f"Master equations, {boundary}", self.master_equations(boundary)) for boundary in ("ring", "open")]
+        yield from map(self.master_equations, ("ring", "open"))
+        seen: set[sp.Symbol] = set()
         for title in _PRINTED:
             found = (self[name] for name, recipe in self._recipes.items() if recipe[0] == title)
-            groups.append((title, [formula for formula in found if formula]))
-        seen: set[sp.Symbol] = set()
-        for title, formulas in groups:
-            if formulas:
+            if formulas := [formula for formula in found if formula]:
                 shown = {formula.symbol for formula in formulas}
                 names = self.notation.names_in(*(formula.expression for formula in formulas))
                 yield Section(
@@ -299,7 +276,7 @@ class Theory(Mapping[str, Formula | None]):
         return align(formulas, self.notation.names_in(*(formula.expression for formula in formulas)))
 
     def __str__(self) -> str:
-        return "\n\n".join("\n  ".join([s.title, *text_lines(s.formulas, s.names)]) for s in self.sections())
+        return "\n\n".join(map(repr, self.sections()))
 
     def __repr__(self) -> str:
         return f"Theory({self.model!r})"

@@ -1,6 +1,7 @@
 """Whether a claim's algebra is right."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import html
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
@@ -75,13 +76,30 @@ class Verdict:
         return "\n".join(lines)
 
 
-def verdict_table(verdicts: Sequence[Verdict], *, document: bool = False) -> str:
-    """Return verdicts as a LaTeX longtable, or as a whole `document`."""
-    rows = [[tex.escape(text) for text in (v.name, v.quantity, v.verdict, v.reason)] for v in verdicts]
-    columns = "".join(rf">{{\raggedright\arraybackslash}}p{{{share}\linewidth}}" for share in (0.3, 0.22, 0.1, 0.27))
-    breakable = [[cell.replace(r"\_", r"\_\allowbreak{}") for cell in row] for row in rows]
-    table = tex.tabular(columns, ["Claim", "Quantity", "Verdict", "Evidence"], breakable, "longtable")
-    return tex.document(table) if document else table
+class Verdicts(list[Verdict]):
+    """A list of verdicts that typesets as a table."""
+
+    _HEADER = ("Claim", "Quantity", "Verdict", "Evidence")
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [(verdict.name, verdict.quantity, verdict.verdict, verdict.reason) for verdict in self]
+
+    def latex(self, *, document: bool = False) -> str:
+        """Return a longtable, which needs that package and array, or a whole `document`."""
+        rows = [[tex.escape(cell).replace(r"\_", r"\_\allowbreak{}") for cell in row] for row in self._rows()]
+        columns = "".join(
+            rf">{{\raggedright\arraybackslash}}p{{{share}\linewidth}}" for share in (0.3, 0.22, 0.1, 0.27)
+        )
+        table = tex.tabular(columns, self._HEADER, rows, "longtable")
+        return tex.document(table) if document else table
+
+    def _repr_html_(self) -> str:
+        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self._rows())
+        header = "".join(f"<th>{cell}</th>" for cell in self._HEADER)
+        return f"<table><tr>{header}</tr><tr>{'</tr><tr>'.join(rows)}</tr></table>"
+
+    def __repr__(self) -> str:
+        return "\n".join(map(repr, self))
 
 
 def _search(
@@ -143,7 +161,7 @@ def _judge(statement: Statement, seconds: float) -> dict[str, Any]:
     return {"verdict": "undecided", "reason": f"no proof, and only {agreed} points could be compared"}
 
 
-def verify_claims(model: Model, claims: Iterable[Claim], *, seconds: float = SECONDS) -> list[Verdict]:
+def verify_claims(model: Model, claims: Iterable[Claim], *, seconds: float = SECONDS) -> Verdicts:
     """Judge claims against the model's derived theory, for all positive rates and every ℓ.
 
     All claims are read before any is judged. Each stage of a judgement (limits, sampling, proof) gets `seconds`.
@@ -155,7 +173,7 @@ def verify_claims(model: Model, claims: Iterable[Claim], *, seconds: float = SEC
             statements.append(Statement(theory, claim))
         except InputError as error:
             raise InputError(f"claim {number}: {error}" if len(claims) > 1 else str(error)) from None
-    verdicts = []
+    verdicts = Verdicts()
     for claim, statement in zip(claims, statements, strict=True):
         read: dict[str, Any] = {
             "as_read": statement.as_read,

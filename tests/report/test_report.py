@@ -93,5 +93,6 @@ def test_latex_keeps_the_papers_names_and_escapes_the_users(compile_tex):
     assert r"\Omega_{h2} &= \frac{\omega_{h2}}{k_{\mathrm{eff}}}" in block
     assert r"\frac{1}{k_{\mathrm{eff}}} &= \frac{1}{\omega_{a}} + " in block
     verdicts = rs.verify_claims(rs.Model(), [rs.Claim("J", "rho", name=r"[a] \input{/etc/passwd} 5% & ρ_1")])
-    assert r"\input" not in rs.verdict_table(verdicts)
-    compile_tex(rs.verdict_table(verdicts, document=True))
+    assert r"\input" not in verdicts.latex()
+    compile_tex(verdicts.latex(document=True))
+    compile_tex(rs.derive(rs.Model()).master_equations("open").latex(document=True))
