@@ -10,19 +10,18 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
-from scipy.integrate import solve_ivp
-from timing import timed
+from scipy.integrate import LSODA
+from timing import median_of, timed
 
 import ribosym as rs
 
-MODEL, INITIATION, SAMPLE = rs.Model(), 0.3, 20
+MODEL, INITIATION, SAMPLE = rs.Model(), 0.3, 40
 
 
-def integrated_flux(gene: rs.Gene) -> float:
-    """Integrate Eqs. 20–26 to their steady state with BDF and a sparse Jacobian.
+def integrated_flux(gene: rs.Gene, tolerance: float) -> float:
+    """Integrate Eqs. 20–26 to their steady state with banded LSODA, which beats SciPy's BDF here.
 
-    Only the end point matters, so the tolerance along the way is loose. Release is instant, so P₅(L) stays 0.
+    It stops as soon as nothing changes. Release is instant, so P₅(L) stays 0.
     """
     binding, ell = rs.ecoli_trna().site_rates(MODEL, gene)["omega_a"], MODEL.ell
     _, reject, first_hydrolysis, k_2, binding_g, step = MODEL.rates.values()
@@ -47,12 +46,11 @@ def integrated_flux(gene: rs.Gene) -> float:
         found[4, -1] = -p[4, -1]
         return found.T.ravel()
 
-    offsets = range(-1, min(ell + 1, length))
-    pattern = sparse.kron(sparse.diags([1.0] * len(offsets), offsets, (length, length)), np.ones((5, 5)))
-    end = solve_ivp(
-        change, (0, 1e10), np.zeros(5 * length), "BDF", jac_sparsity=pattern, rtol=1e-3, atol=1e-6, t_eval=[1e10]
-    ).y[:, -1]
-    return float(binding_g * end[-2])
+    band = {"lband": 9, "uband": min(5 * ell + 4, 5 * length - 1)}
+    solver = LSODA(change, 0, np.zeros(5 * length), 1e12, rtol=tolerance, atol=tolerance / 1000, **band)
+    while solver.status == "running" and np.abs(change(0, solver.y)).max() > 1e-12:
+        solver.step()
+    return float(binding_g * solver.y[-2])
 
 
 def command(source: Path, folder: Path, *options: object) -> tuple[list[dict[str, str]], float, float]:
@@ -87,18 +85,28 @@ def mean_field(source: Path, genes: list[rs.Gene], folder: Path) -> None:
 def against_scipy(source: Path, genes: list[rs.Gene], folder: Path) -> None:
     sample = genes[:: len(genes) // SAMPLE][:SAMPLE]
 
-    def solved() -> list[float]:
+    def profiles() -> list[float]:
+        rates = (rs.ecoli_trna().site_rates(MODEL, gene) for gene in sample)
+        return [rs.open_lattice(MODEL, initiation=INITIATION, site_rates=each).flux for each in rates]
+
+    def with_elasticities() -> list[float]:
         return [rs.solve_gene(MODEL, gene, initiation=INITIATION).flux for gene in sample]
 
-    first, ours, theirs = timed(solved), timed(solved), timed(lambda: [integrated_flux(gene) for gene in sample])
+    # Only the end point matters, so a loose tolerance along the way gives the same flux sooner.
+    theirs, loose = (timed(lambda tol: [integrated_flux(gene, tol) for gene in sample], tol) for tol in (1e-8, 1e-3))
     print(
-        f"{SAMPLE} genes: ribosym {SAMPLE / ours.cpu:.0f} per CPU-second, with elasticities (first call "
-        f"{first.wall:.0f} s)"
+        f"SciPy, {SAMPLE} genes per CPU-second: {SAMPLE / theirs.cpu:.2f} at rtol 1e-8, "
+        f"{SAMPLE / loose.cpu:.2f} at 1e-3"
     )
-    print(
-        f"SciPy {SAMPLE / theirs.cpu:.2f}: {theirs.cpu / ours.cpu:.0f} ×; fluxes differ by "
-        f"{np.abs(np.divide(ours.result, theirs.result) - 1).max():.0e}"
-    )
+    for work in (profiles, with_elasticities):
+        first, ours = timed(work), median_of(3, work)
+        gap = np.abs(np.divide(ours.result, [theirs.result, loose.result]) - 1).max()
+        print(
+            f"ribosym, {work.__name__}: {SAMPLE / ours.cpu:.0f} per CPU-second, {theirs.cpu / ours.cpu:.0f} × and "
+            f"{loose.cpu / ours.cpu:.0f} ×",
+            end="; ",
+        )
+        print(f"first call {first.wall:.0f} s; fluxes differ by {gap:.0e}")
 
 
 def simulation(source: Path, genes: list[rs.Gene], folder: Path) -> None:

@@ -79,7 +79,7 @@ class GeneJob:
             "initiation": self.initiation,
             "initiation_by_gene": len(self.initiation_by_gene),
             "termination": self.termination,
-            "trna": {"source": self.trna.source, "normalise": self.trna.normalise, "factors": self.trna.factors},
+            "trna": {"source": self.trna.source, "normalise": self.trna.normalise, "factors": dict(self.trna.factors)},
             "method": method_name(self.method),
             "simulation": asdict(self.method) if isinstance(self.method, Simulation) else None,
             "elasticities": self.elasticities,

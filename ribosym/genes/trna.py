@@ -5,6 +5,7 @@ import tomllib
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
 from statistics import fmean
@@ -63,12 +64,12 @@ class TrnaSupply:
             raise InputError(f"{self.source or 'the tRNA table'} has no supply above 0")
         set_fields(self, supply=FrozenMap(dict(sorted(supply.items()))))
 
-    @property
-    def factors(self) -> dict[str, float]:
+    @cached_property
+    def factors(self) -> Mapping[str, float]:
         """The factor on the codon-specific rate, for each codon that has some supply."""
         sense = [self.supply[codon] for codon in code_table(self.genetic_code).forward_table]
         scale = max(sense) if self.normalise == "max" else fmean(sense)
-        return {codon: value / scale for codon, value in self.supply.items() if value}
+        return FrozenMap({codon: value / scale for codon, value in self.supply.items() if value})
 
     def site_rates(self, model: Model, gene: Gene) -> dict[str, np.ndarray]:
         """Return the scheme's codon-specific rate at each site of a gene, as `open_lattice` takes it."""
@@ -76,10 +77,13 @@ class TrnaSupply:
         codons = ["" if site in neutral else codon for site, codon in enumerate(gene.codons, 1)]
         found = {"": 1.0}
         for codon in sorted(set(codons) - {""}):
+            if codon in factors:
+                found[codon] = factors[codon]
+                continue
             options = [option for option in readings(codon) if option in sense]
             if not options or any(option not in factors for option in options):
                 raise InputError(f"the tRNA table has no supply for {codon}, at codon {codons.index(codon) + 1}")
-            found[codon] = factors[codon] if codon in factors else 1 / fmean(1 / factors[option] for option in options)
+            found[codon] = 1 / fmean(1 / factors[option] for option in options)
         name = model.scheme.codon_rate
         return {name: model.rates[name] * np.array([found[codon] for codon in codons])}
 
@@ -90,6 +94,7 @@ def _dna(codon: str) -> str:
     return codon.upper().replace("U", "T")
 
 
+@cache
 def ecoli_trna(growth_rate: float = 0.4, *, normalise: str = "max") -> TrnaSupply:
     """Return the supply in E. coli, in µM, at 0.4, 0.7, 1.07, 1.6 or 2.5 doublings an hour (Dong et al. 1996)."""
     data = tomllib.loads((files("ribosym") / "data" / "ecoli-trna.toml").read_text(encoding="utf-8"))

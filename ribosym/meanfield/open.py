@@ -11,8 +11,8 @@ from ribosym.meanfield import banded
 from ribosym.meanfield.equations import Equations, Problem
 from ribosym.meanfield.shooting import first_guess
 
-_ITERATIONS = 150
-_MAX_STEPS = (1.0, 0.3, 0.1)  # in ln u. If one attempt fails, the next starts afresh with more damping
+# Rounds of shooting, Newton iterations, and the longest step in ln u. The cheap first plan nearly always succeeds.
+_PLANS = ((6, 20, 1.0), (14, 150, 1.0), (14, 300, 0.2))
 _TOLERANCE = 1e-13
 _MAX_PROFILE_NOISE = 1e-7
 
@@ -62,30 +62,39 @@ def _alternated(equations: Equations, problem: Problem) -> tuple[Array, Array]:
     return jnp.append(jnp.column_stack([arrivals, unknowns[:-1]]).ravel(), unknowns[-1]), mask > 0
 
 
-def _newton(equations: Equations, problem: Problem) -> tuple[Array, Array, Array]:
-    """Return the unknowns, the blockable sites, and how far errors of the size of rounding move the profile."""
-    start, blockable = (_alternated if equations.mixed else first_guess)(equations, problem)
+def _attempt(equations: Equations, problem: Problem, plan: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the unknowns, the blockable sites, their response to errors of the size of rounding, and the error."""
+    rounds, iterations, limit = plan[0].astype(int), plan[1], plan[2]
+    start, blockable = _alternated(equations, problem) if equations.mixed else first_guess(equations, problem, rounds)
     # A ramp, because equal errors at two competing bottlenecks would cancel.
     rounding = 1e-16 * jnp.minimum(jnp.arange(len(start)) / (problem.length * equations.block), 1)
 
-    def iterate(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        count = state[3]
-        unknowns, limit = (
-            jnp.where(count % _ITERATIONS == 0, start, state[0]),
-            jnp.array(_MAX_STEPS)[count // _ITERATIONS],
-        )
+    def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        unknowns, _, _, count = state
         errors = equations.residual(problem, unknowns, blockable)
         factors = _factors(equations, problem, unknowns, blockable)
         step, noise = jax.vmap(partial(banded.solve, factors))(jnp.stack([-errors, rounding]))
-        error = jnp.abs(errors).max()
+        error = jnp.nan_to_num(jnp.abs(errors).max(), nan=jnp.inf)
         # The last step polishes, unless it is so long that it can only be amplified rounding.
         wanted = (error > _TOLERANCE) | (jnp.abs(step).max() < 1e-7)
         return unknowns + jnp.where(wanted, jnp.clip(step, -limit, limit), 0), noise, error, count + 1
 
-    def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
-        return (state[2] > _TOLERANCE) & (state[3] < _ITERATIONS * len(_MAX_STEPS))
+    def unfinished(state: tuple[Any, ...]) -> Array:
+        return (state[2] > _TOLERANCE) & (state[2] < jnp.inf) & (state[3] < iterations)
 
-    unknowns, noise, _, _ = lax.while_loop(unfinished, iterate, (start, start, jnp.array(1.0), jnp.array(0)))
+    unknowns, noise, error, _ = lax.while_loop(unfinished, iterate, (start, start, jnp.array(1.0), 0))
+    return unknowns, blockable, noise, error
+
+
+def _newton(equations: Equations, problem: Problem) -> tuple[Array, Array, Array]:
+    """Return the unknowns, the blockable sites, and how far errors of the size of rounding move the profile."""
+    sites = len(problem.rates)
+    blank = jnp.zeros(sites * equations.block + 1)
+    unknowns, blockable, noise, _, _ = lax.while_loop(
+        lambda state: (state[3] > _TOLERANCE) & (state[4] < len(_PLANS)),
+        lambda state: (*_attempt(equations, problem, jnp.array(_PLANS)[state[4]]), state[4] + 1),
+        (blank, jnp.zeros(sites, bool), blank, jnp.array(1.0), 0),
+    )
     moved = jax.jvp(lambda values: _states(equations, problem, values, blockable).sum(0), (unknowns,), (noise,))[1]
     return unknowns, blockable.astype(float), jnp.abs(moved).max()
 

@@ -12,12 +12,14 @@ from ribosym.meanfield.equations import Equations, Problem
 from ribosym.symbolic.bridge import closures
 
 _TRIALS = 16
-_ROUNDS = 14  # 17¹⁴ narrows any bracket to rounding
 _TRUSTED_GAP = 1e-3
 
 
-def largest_flux(equations: Equations, problem: Problem, arrivals: Array) -> tuple[Array, Array]:
-    """Return the steady flux for these arrivals, and odds that are right downstream of the bottleneck."""
+def largest_flux(equations: Equations, problem: Problem, arrivals: Array, rounds: Array) -> tuple[Array, Array]:
+    """Return the steady flux for these arrivals, and odds that are right downstream of the bottleneck.
+
+    Each round narrows the bracket 17-fold, so 14 rounds reach rounding.
+    """
     sites, ell, last = len(arrivals), equations.ell, problem.length.astype(int) - 1
     free_times = equations.state_times(problem, jnp.zeros(sites), arrivals).sum(0)
     fractions = jnp.linspace(0, 1, _TRIALS + 2)
@@ -40,7 +42,7 @@ def largest_flux(equations: Equations, problem: Problem, arrivals: Array) -> tup
         return lax.dynamic_slice(trials, (passed,), (2,))
 
     slowest = jnp.maximum(free_times.max(), 1 / problem.initiation)
-    bracket = lax.fori_loop(0, _ROUNDS, narrow, jnp.array([0.0, 1.0]) / slowest)
+    bracket = lax.fori_loop(0, rounds, narrow, jnp.array([0.0, 1.0]) / slowest)
     ends = bracket * jnp.array([1 - 1e-15, 1 + 1e-15])
 
     def record(window: Array, site: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -61,9 +63,9 @@ def largest_flux(equations: Equations, problem: Problem, arrivals: Array) -> tup
     return bracket[0], jnp.where((site < trusted) & (odds[source, 0] == 0), from_density, odds[source, 0])
 
 
-def first_guess(equations: Equations, problem: Problem) -> tuple[Array, Array]:
+def first_guess(equations: Equations, problem: Problem, rounds: Array) -> tuple[Array, Array]:
     """Return unknowns near the solution, and the sites that can be blocked, if the arrivals are no unknowns."""
     arrivals = equations.fixed_arrivals(problem)
-    flux, odds = largest_flux(equations, problem, arrivals)
+    flux, odds = largest_flux(equations, problem, arrivals, rounds)
     blockable = equations.blockable(problem, arrivals)
     return jnp.log(jnp.append(jnp.where(blockable, jnp.maximum(odds, 1e-100), 1.0), flux)), blockable

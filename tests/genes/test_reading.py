@@ -134,7 +134,7 @@ def test_as_found_files(public_data):
 )
 def test_trna_tables(tmp_path, text):
     (tmp_path / "table").write_text(text, encoding="cp1252")
-    assert rs.read_trna(tmp_path / "table").factors == pytest.approx(rs.ecoli_trna().factors)
+    assert dict(rs.read_trna(tmp_path / "table").factors) == pytest.approx(dict(rs.ecoli_trna().factors))
 
 
 def test_missing_and_repeated_codons_are_named(tmp_path):
