@@ -170,7 +170,7 @@ class Replicas:
             self.first_rounds, crowding = max(math.ceil(hops / TILE), 8 * self.least_rounds), 2 * times.sum()
         else:
             self.hops_per_round, self.least_rounds = float(length), 1
-            self.first_rounds, crowding = max(32, 2 * length // setup.ell), 8 * window / setup.ell
+            self.first_rounds, crowding = max(64, 5 * length // (4 * setup.ell)), 8 * window / setup.ell
         cost = self.hops_per_round * (1 if self.engine == "passage" else 6 * events.mean())
         if isinstance(self.simulator, SequentialSimulator):
             with jax.enable_x64(True):

@@ -16,6 +16,8 @@ from ribosym.stochastic.replicas import DEFAULT_PRECISION, Replicas, Simulation
 from ribosym.stochastic.tally import Tally
 
 _MAX_DOUBLINGS = 18
+_PATIENCE = 1e10  # hops
+_ENOUGH_RIBOSOMES = 512  # a replica, for its mean to be near Gaussian
 _MAX_ROUNDS = 2**31
 _DIFFERENCE_STEP = 0.05  # in ln rate
 
@@ -35,7 +37,9 @@ def warm_up(replicas: Replicas, precision: float) -> Tally:
         tally = replicas.advance(replicas.rounds_done, "warming up")
         watched = _watched(replicas, tally)
         allowed = np.maximum(2.5 * watched.gap_stderr, precision * np.array([0.3, 1, 1]) * watched.value)
-        if (np.abs(watched.gap) <= allowed).all():
+        agreed = np.abs(watched.gap) <= allowed
+        # On a very long gene a queue can go on creeping long after the flux has settled. The error bars then say so.
+        if agreed.all() or (agreed[0] and 2 * tally.passed.sum() * replicas.lattice.length > _PATIENCE):
             return tally
     raise ConvergenceError(
         "replicas that began empty and jammed still differ after the longest warm-up. The lattice is near a "
@@ -57,7 +61,8 @@ def _flux(replicas: Replicas, tally: Tally) -> tuple[float, float]:
 
 def _measure(replicas: Replicas, options: Simulation, last_block: Tally) -> tuple[Tally, int]:
     settled = replicas.rounds_done
-    tally, rounds = None, settled
+    enough = math.ceil(_ENOUGH_RIBOSOMES * settled / 2 / max(last_block.passed.mean(), 1))
+    tally, rounds = None, min(settled, max(enough, settled // 8))
     if options.time is not None:
         rounds = math.ceil(options.time / last_block.seconds.sum() * settled / 2)
     while True:
@@ -97,14 +102,17 @@ def _state(model: Model, replicas: Replicas, tally: Tally) -> dict[str, Any]:
             fields["profile"], fields["profile_stderr"] = np.full(length, fields["density"]), np.zeros(length)
     for name in ("occupancy", "occupancy_stderr"):
         fields[name] = dict(zip(model.scheme.states, fields[name], strict=True))
+    notes = []
+    if unsettled and fields["density_stderr"] > 0.01 * fields["density"]:
+        notes.append("Replicas that began free and jammed still differ in density; its errors include half of the gap.")
     if replicas.engine == "sequential":
         shortfall = max(rate_table(model, lattice).max(), getattr(lattice, "initiation", 0)) * PAPER_TIME_STEP / 2
         note = (
             f"The time step of {PAPER_TIME_STEP} s slows the fastest rate by about {shortfall:.2%}; the errors do not "
             "include that."
         )
-        return fields | {"notes": (note,)}
-    return fields | {"blocked": blocked.sum(1) / np.maximum(residence.sum(1), 1e-300)}
+        return fields | {"notes": (*notes, note)}
+    return fields | {"blocked": blocked.sum(1) / np.maximum(residence.sum(1), 1e-300), "notes": tuple(notes)}
 
 
 def _by_differences(
