@@ -68,13 +68,15 @@ def test_phases_and_the_queue_agree_with_the_solved_open_equations():
             assert found.rho_star < bulk < found.rho_plus
 
 
-def test_error_of_the_queue_density_is_beyond_first_order_in_termination():
-    def gap(model, termination):
-        solved = rs.open_lattice(model, length=4000, initiation=3.0, termination=termination)
-        return rs.derive(model)["rho_plus"].value(termination=termination) - solved.profile[1800:2040].mean()
+def test_flux_of_the_queue_density_is_exact_for_slow_release_or_single_sites():
+    def error(termination):
+        theory, solved = (
+            rs.derive(rs.Model()),
+            rs.open_lattice(rs.Model(), length=500, initiation=3.0, termination=termination),
+        )
+        return theory["J"].value(rho=theory["rho_plus"].value(termination=termination)) / solved.flux - 1
 
-    assert gap(rs.Model(), 0.04) / gap(rs.Model(), 0.02) > 4
-    assert gap(rs.Model(), 0.04) < 1e-6
+    assert error(0.002) / error(0.001) == pytest.approx(4, rel=0.02)
     one_site = rs.Model(ell=1)
     queue = rs.open_lattice(one_site, length=300, initiation=9.0, termination=0.5).profile[150]
     assert rs.derive(one_site)["rho_plus"].value(termination=0.5) == pytest.approx(queue, rel=1e-12)
