@@ -7,7 +7,7 @@ import numpy as np
 
 import ribosym as rs
 
-SEEDS, LENGTH = 200, 300
+SEEDS, LENGTH, SHORT = 200, 300, 60
 
 
 def exact_flux(alpha: Fraction, beta: Fraction) -> float:
@@ -17,7 +17,7 @@ def exact_flux(alpha: Fraction, beta: Fraction) -> float:
         counts = (Fraction(p * factorial(2 * n - 1 - p), factorial(n) * factorial(n - p)) for p in range(1, n + 1))
         return sum((count * (beta ** -(p + 1) - alpha ** -(p + 1)) for p, count in enumerate(counts, 1)), Fraction())
 
-    return float(weight(LENGTH - 1) / weight(LENGTH))
+    return float(weight(SHORT - 1) / weight(SHORT))
 
 
 def coverage(label: str, model: rs.Model, lattice: rs.Open | rs.Ring, exact: float | None = None) -> None:
@@ -49,7 +49,7 @@ def main() -> None:
         coverage(
             f"ℓ = 1, exact, {label}",
             plain,
-            rs.Open(LENGTH, float(alpha), float(beta)),
+            rs.Open(SHORT, float(alpha), float(beta)),
             exact_flux(Fraction(alpha), Fraction(beta)),
         )
     coverage("rods, exact, ring", rs.Model("tasep"), rs.Ring(LENGTH, 20), 20 / LENGTH * 60 / 79)

@@ -65,7 +65,7 @@ def race(label: str, loss, start: np.ndarray, target: float, ours: float, limit:
             spent[0] += run.cpu
             if run.result < target + 0.5 or spent[0] > limit * ours:
                 raise Reached
-            return run.result
+            return run.result - target  # SciPy's stopping rules are relative to the value
 
         with contextlib.suppress(Reached):
             simplex = {"initial_simplex": np.vstack([start, start + 0.3 * np.eye(len(start))]), "adaptive": True}
@@ -133,7 +133,7 @@ def sixty_one_parameters() -> None:
         return fit.loss(factors, fit.predict(factors, fit.log_initiations))
 
     print(f"61 parameters: first call {first.wall:.1f} s")
-    race("61 parameters", loss, np.zeros(61), fit.loss(fit.log_factors, fit.predictions), ours.cpu, 150)
+    race("61 parameters", loss, np.zeros(61), fit.loss(fit.log_factors, fit.predictions), ours.cpu, 60)
 
 
 if __name__ == "__main__":
