@@ -33,9 +33,9 @@ def test_python_examples_run_and_print(code, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("session", blocks("console"))
-def test_commands_print_what_the_manual_shows(session, cli):
-    for entry in session.split("$ ribosym ")[1:]:
+@pytest.mark.parametrize("transcript", blocks("console"))
+def test_commands_print_what_the_manual_shows(transcript, cli):
+    for entry in transcript.split("$ ribosym ")[1:]:
         command, *shown = entry.splitlines()
         outcome = cli("", *shlex.split(command))
         assert outcome.status == ("refuted" in entry), outcome.err
