@@ -11,6 +11,7 @@ from ribosym.errors import InputError
 from ribosym.files.atomic import check_output, write_text
 
 if TYPE_CHECKING:
+    from ribosym.fit.profile import ProfileFit
     from ribosym.fit.result import Fit
     from ribosym.model.scheme import Model
     from ribosym.solve import Method
@@ -58,7 +59,7 @@ def _fit_rates(
     return fit
 
 
-def _finish(fit: "Fit", plot: Path | None, latex: Path | None, document: bool) -> None:
+def _finish(fit: "Fit | ProfileFit", plot: Path | None, latex: Path | None, document: bool) -> None:
     o.draw(fit, plot)
     if latex:
         write_text(latex, fit.latex(document=document))
@@ -170,9 +171,7 @@ def profile(
             termination=termination,
             scheme_clock=bool(rates),
         )
-        o.draw(fit, plot)
-        if latex:
-            write_text(latex, fit.latex(document=document))
+        _finish(fit, plot, latex, document)
     if rates:
         o.emit(as_json, fit.to_dict() | {"rates": rates.to_dict()}, f"{rates}\n\n{fit}", (*rates.notes, *fit.notes))
     else:
